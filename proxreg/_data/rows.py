@@ -31,6 +31,7 @@ class Part:
     groups: Array | None = None  # an integer for each cluster; under HAC, the row's position
     start: int = 0  # the position of the first row among all the rows used
     extras: Mapping[str, Variable] = field(default_factory=dict)  # read for a later question
+    counts: Array | None = None  # how many identical observations each row stands for
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -38,9 +39,10 @@ class Part:
     def take(self, chosen: Array | slice) -> Part:
         start = self.start + (chosen.start or 0 if isinstance(chosen, slice) else 0)
         outcome, treatment = self.outcome[chosen], self.treatment[chosen]
-        weights, groups = (v if v is None else v[chosen] for v in (self.weights, self.groups))
+        optional = self.weights, self.groups, self.counts
+        weights, groups, counts = (v if v is None else v[chosen] for v in optional)
         variables, extras = Taken.of(self.variables, chosen), Taken.of(self.extras, chosen)
-        return Part(variables, outcome, treatment, weights, groups, start, extras)
+        return Part(variables, outcome, treatment, weights, groups, start, extras, counts)
 
     def gathered(self) -> Part:
         """Take the rows of every variable now, and not each time that one is asked for."""
@@ -100,6 +102,11 @@ class Rows(ABC):
     @abstractmethod
     def mapped(self, edit: Callable[[Part], Part]) -> Rows:
         """Return other rows: these, with other values or with some left out."""
+
+    def collect(self, what: str, reason: str) -> Part:
+        """Return all the rows as one part. If they are partitioned, say why `what` needs them."""
+        self.require_memory(what, reason)
+        return whole(self)
 
     def require_memory(self, what: str, reason: str) -> None:
         """Refuse what cannot be done as a sum over partitions."""

@@ -148,6 +148,15 @@ class Block:
             self.shares if focal is None else self.arm_shares(focal) / self._weighting.target_share
         )
 
+    @property
+    def counts(self) -> Array:
+        """How many identical observations each row stands for."""
+        return np.ones(len(self), np.int64) if self.part.counts is None else self.part.counts
+
+    def each(self, totals: Array) -> Array:
+        """Divide each row's total, such as its weight or influence, among its observations."""
+        return totals if self.part.counts is None else (totals.T / self.part.counts).T
+
     def in_arm(self, arm: int | None) -> Array:
         return np.ones(len(self), dtype=bool) if arm is None else self.treatment == arm
 
