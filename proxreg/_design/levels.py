@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from proxreg._arrays import Array, block_rows
+from proxreg._data.counts import n_observations
 from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import Distinct
 from proxreg._data.variables import Variable
@@ -47,9 +49,14 @@ def _values(extras: Sequence[str], most: int, part: Part) -> list[Values]:
         given = variable.values if variable.missing is None else variable.values[~variable.missing]
         distinct = Distinct.of(given[: 8 * most], most)  # enough to rule out a measurement
         distinct = Distinct.of(given, most) if distinct.is_complete else distinct
-        found.append(
-            Values(distinct, len(part) - len(given), variable.levels, variable.holds_times)
-        )
+        if part.counts is not None and distinct.is_complete:
+            counts = part.counts if variable.missing is None else part.counts[~variable.missing]
+            totals = np.bincount(np.unique(given, return_inverse=True)[1], counts).astype(np.int64)
+            distinct = Distinct(
+                Counter(dict(zip(distinct.counts, totals.tolist(), strict=True))), most
+            )
+        n_missing = 0 if variable.missing is None else n_observations(variable.missing, part.counts)
+        found.append(Values(distinct, n_missing, variable.levels, variable.holds_times))
     return found
 
 

@@ -24,7 +24,7 @@ from proxreg._errors import DataError, DataWarning, FormulaError, Note, ProxregE
 from proxreg._formula.evaluate import Reader, States
 from proxreg._formula.factors import Factor, describe_factor
 from proxreg._formula.interpret import explained_by, read_formula
-from proxreg._formula.other_rows import reads_others
+from proxreg._formula.other_rows import evaluate_counted, reads_others
 from proxreg._formula.roles import NOT_BALANCED, Formula, shared
 from proxreg._formula.scope import Scope
 
@@ -237,7 +237,9 @@ def _shifted(
     for keep_text in (False, True):
         reader.variables[name, keep_text] = from_floats(changed)
     values = {
-        code: _as_in_fit(code, reader.evaluate(factor, chosen), levels[code]).bare()
+        code: _as_in_fit(
+            code, evaluate_counted(reader, factor, chosen, part.counts), levels[code]
+        ).bare()
         for code, factor in factors.items()
     }
     if any(value.missing is not None for value in values.values()):

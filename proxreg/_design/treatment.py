@@ -123,7 +123,7 @@ def is_wide(variable: Variable) -> bool:
     return variable.values.ndim == 2 and variable.values.shape[1] > 1
 
 
-def count_doses(variable: Variable) -> Distinct | None:
+def count_doses(variable: Variable, repeats: Array | None) -> Distinct | None:
     """Count the values of a numeric treatment, if they are few."""
     if variable.levels is not None:
         return None
@@ -132,6 +132,8 @@ def count_doses(variable: Variable) -> Distinct | None:
     counts = {end.item(): int(np.count_nonzero(doses == end)) for end in (low, high)}
     if sum(counts.values()) < len(doses):
         counts = count_values(doses) or dict.fromkeys(range(FEW_VALUES + 1), 1)  # just too many
+    if repeats is not None and len(counts) <= FEW_VALUES and len(repeats) == len(doses):
+        counts = {dose: int(repeats[doses == dose].sum()) for dose in counts}
     return Distinct(Counter(counts), FEW_VALUES)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
+from proxreg._data.counts import repeated_rows
 from proxreg._data.variables import Chosen, Variable
 from proxreg._errors import FormulaError, ProxregError
 from proxreg._formula.evaluate import Reader
@@ -74,6 +76,23 @@ def check_repeatable(factor: Factor, scope: Mapping[str, Any]) -> None:
             f"The term {factor.code!r} reads other rows, and would count each once, whatever "
             "freq_weights says. Add it to the data as a column."
         ) from None
+
+
+def evaluate_counted(
+    reader: Reader, factor: Factor, rows: Chosen, counts: Array | None
+) -> Variable:
+    """Return the value that a factor would have in each row, if the rows were repeated."""
+    if counts is None or factor.is_plain or factor.whole_column:
+        return reader.evaluate(factor, rows)
+    if not (factor.learned_from and reader.is_learning):
+        with suppress(ProxregError):
+            check_syntax(factor, reader.scope)
+            value = reader.evaluate(factor, rows)
+            if factor.is_survival or not reads_others(reader, factor, rows, value):
+                return value
+    positions = np.arange(len(reader.data))[rows]
+    repeats = repeated_rows(counts, len(factor.variables), f"The term {factor.code!r}")
+    return reader.evaluate(factor, positions[repeats]).take(np.cumsum(counts) - counts)
 
 
 def reads_others(reader: Reader, factor: Factor, rows: Chosen, whole: Variable) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from proxreg._arrays import Array
 from proxreg._data.contents import Contents
 from proxreg._data.partitions import Partitions, Used
 from proxreg._data.rows import Rows
@@ -21,6 +22,7 @@ from proxreg._design.reading.survey import specimens
 from proxreg._errors import DataError, Note, counted
 from proxreg._formula.evaluate import Key, Reader
 from proxreg._formula.factors import Factor
+from proxreg._formula.other_rows import evaluate_counted
 
 _Open = Callable[[pd.DataFrame], Reader]
 
@@ -55,24 +57,31 @@ def _complete_rows(
     for factor in factors:
         for variable in reader.required(factor).values():
             _require_complete(factor.code, variable.take(used.chosen))
-    return reader, used.chosen
+    if used.part.counts is None:
+        return reader, used.chosen
+    return reader, np.repeat(np.arange(len(reader.data))[used.chosen], used.part.counts)
 
 
 def _evaluate(
     open_reader: _Open, factors: Sequence[Factor], strict: Sequence[Factor], used: Used
 ) -> Further:
-    reader, rows = _complete_rows(open_reader, strict, used)
-    return Further(used, reader, {f.code: _where_observed(reader, f, rows) for f in factors})
+    reader, rows, counts = open_reader(used.frame), used.chosen, used.part.counts
+    for factor in strict:
+        for variable in reader.required(factor).values():
+            _require_complete(factor.code, variable.take(rows))
+    values = {f.code: _where_observed(reader, f, rows, counts) for f in factors}
+    return Further(used, reader, values)
 
 
-def _where_observed(reader: Reader, factor: Factor, rows: Chosen) -> Variable:
+def _where_observed(reader: Reader, factor: Factor, rows: Chosen, counts: Array | None) -> Variable:
     """Evaluate a factor on the rows that have its inputs, and leave a gap in the others."""
     gaps = [v.missing[rows] for v in reader.required(factor).values() if v.missing is not None]
     if factor.is_plain or not np.any(gaps):
-        return reader.evaluate(factor, rows)
+        return evaluate_counted(reader, factor, rows, counts)
     if (is_gap := np.any(gaps, axis=0)).all():
         raise DataError(f"{factor.code!r} is missing in every row used. Leave it out.")
-    found = reader.evaluate(factor, np.arange(len(reader.data))[rows][~is_gap])
+    counts = None if counts is None else counts[~is_gap]
+    found = evaluate_counted(reader, factor, np.arange(len(reader.data))[rows][~is_gap], counts)
     return found.take(np.maximum(np.cumsum(~is_gap) - 1, 0)).with_gaps(is_gap)
 
 

@@ -34,7 +34,7 @@ class Decisions:
 def make_part(decisions: Decisions, place: tuple[int, int], selection: Selection) -> Used | None:
     """Make the rows that the survey placed at a start and counted."""
     (start, count), values, rows = place, selection.values, selection.rows
-    if selection.losses.n_used != count:
+    if selection.n_rows != count:
         raise changed_error((), "A term of the formula now drops other rows. Fit again.")
     if values is None:
         return None
@@ -50,14 +50,16 @@ def make_part(decisions: Decisions, place: tuple[int, int], selection: Selection
         variables = dict(variables) if count * len(whole) <= _MOST_GATHERED else variables
 
     weights = groups = None
+    counts = selection.counts
     if selection.weights is not None:
         weights = selection.weights.values[rows] / decisions.largest_weight
     if decisions.has_lags:
-        groups = np.arange(count)
+        groups = np.arange(count) if counts is None else np.cumsum(counts) - counts
     elif selection.groups is not None:
         labels = selection.groups.take(rows)
         groups = pd.factorize(labels.values)[0] if decisions.is_whole else cluster_keys(labels)
-    part = Part(variables, _numbers(values[decisions.outcome]), arms, weights, groups, start)
+    outcome = _numbers(values[decisions.outcome])
+    part = Part(variables, outcome, arms, weights, groups, start, counts=counts)
     return Used(selection.reader.data, rows, part)
 
 

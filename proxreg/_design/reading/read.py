@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate
 
+import numpy as np
+
 from proxreg._data.contents import Contents
 from proxreg._data.partitions import Partitions
 from proxreg._data.profiles import UnforeseenTypeError
@@ -15,6 +17,7 @@ from proxreg._data.sums import Range
 from proxreg._data.tables import Table
 from proxreg._data.text import level_notes
 from proxreg._data.variables import Chosen, Variable
+from proxreg._design import repeat
 from proxreg._design.basis import INTERCEPT, ROLES, redundant_error
 from proxreg._design.coding import Column, code_terms, with_used_levels
 from proxreg._design.layouts import Layout
@@ -130,7 +133,11 @@ def _survey(
 
 def _rows(request: Request, reader: Reader) -> tuple[Reader, Chosen] | None:
     selection = select_rows(request, reader)
-    return None if selection.values is None else (reader, selection.rows)
+    if selection.values is None:
+        return None
+    if selection.counts is None:
+        return reader, selection.rows
+    return reader, np.repeat(np.arange(len(reader.data))[selection.rows], selection.counts)
 
 
 def _decide(
@@ -172,8 +179,11 @@ def _decide(
     largest = found.weights.high if found.weights else None
     has_lags = bool(options.cov_keyword("maxlags"))
     decisions = Decisions(outcome_code, treatment, levels, largest, has_lags, table.in_memory)
-    places = list(zip(accumulate(counts.pieces, initial=0), counts.pieces, strict=False))
+    sizes, totals = zip(*counts.pieces, strict=True)
+    places = list(zip(accumulate(sizes, initial=0), sizes, strict=False))
     kept = selected.map(partial(make_part, decisions), places)
+    if repeat.REPEAT_ROWS and options.freq_weights is not None:
+        kept = repeat.repeated(kept, totals, has_lags)
     levels = levels | {treatment_code: treatment.levels or None}
     source = Source(table, opening.scope, formula, kept, levels, opening.states, losses)
     censoring = code_terms(formula.terms.get("censoring", ()), "censoring", formula.factors, models)

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from proxreg._arrays import Array, physical_memory
+from proxreg._arrays import Array
+from proxreg._data.counts import check_total, n_observations
 from proxreg._data.frames import align, get_column
 from proxreg._data.rows import Taken
 from proxreg._data.variables import Chosen, Variable, read_variable
 from proxreg._errors import DataError, DataWarning, FormulaError, Note, counted, in_full, listing
 from proxreg._formula.evaluate import Reader, check_finite
 from proxreg._formula.factors import Factor, describe_factor
-from proxreg._formula.other_rows import other_rows_error, reads_others
+from proxreg._formula.other_rows import evaluate_counted, other_rows_error, reads_others
 from proxreg._formula.scope import Scope
 from proxreg._formula.transforms import late_gaps_error
 
@@ -82,6 +83,8 @@ class Selection:
     values: Taken | None = None
     weights: Variable | None = None  # in all the rows
     groups: Variable | None = None
+    counts: Array | None = None  # in the rows kept
+    n_rows: int = 0
 
 
 def select_rows(request: Request, reader: Reader) -> Selection:
@@ -92,8 +95,8 @@ def select_rows(request: Request, reader: Reader) -> Selection:
     groups = None if request.groups is None else read_groups(request.groups, reader.data)
     needed = [item for factor in request.factors for item in reader.required(factor).items()]
     inside = _read_subset(request.subset, reader)
-    counts = _read_counts(request.counts, reader, len(request.steps))
-    count = partial(_count, repeats=counts)
+    counts = _read_counts(request.counts, reader)
+    count = partial(n_observations, counts=counts)
     keep = inside.copy() if counts is None else inside & (counts > 0)
     n_outside, n_rows = count(~inside), count(inside)
     in_columns: dict[str, int] = {}
@@ -115,7 +118,9 @@ def select_rows(request: Request, reader: Reader) -> Selection:
     losses = Losses(n_outside, n_rows, n_complete, n_weightless, count(keep), in_columns, in_terms)
     if values is None:
         return Selection(reader, slice(0), losses)
-    return Selection(reader, values.chosen, losses, values, weights, groups)
+    counts = None if counts is None else counts[keep]
+    n_kept = n_observations(keep)
+    return Selection(reader, values.chosen, losses, values, weights, groups, counts, n_kept)
 
 
 def _evaluate_or_drop(
@@ -123,33 +128,28 @@ def _evaluate_or_drop(
 ) -> Taken | None:
     """Return every value; or drop the rows that the first incomplete term lacks."""
     rows: Chosen = slice(None) if keep.all() else np.flatnonzero(keep)
-    if counts is not None:  # all that follows sees a row as many times as it stands for
-        rows = np.repeat(np.flatnonzero(keep), counts[keep])
+    counts = None if counts is None else counts[rows]
     whole, ready = {}, {}
     for factor in request.steps:
         if factor.is_plain and (numbers := _plain_numbers(reader, factor, keep)) is not None:
             whole[factor.code] = numbers
             continue
-        value = ready[factor.code] = reader.evaluate(factor, rows)
+        value = ready[factor.code] = evaluate_counted(reader, factor, rows, counts)
         if request.probing:
             probe(reader, factor, rows, value)
         if value.missing is None:
             continue
         if factor.learned_from and not reader.is_learning:
-            raise late_gaps_error(factor.code, _count(value.missing))
+            raise late_gaps_error(factor.code, n_observations(value.missing, counts))
         if in_terms[factor.code]:
             raise FormulaError(
                 f"The term {factor.code!r} makes new missing values whenever rows "
                 "are dropped, as a lag does. Add it to the data as a column."
             )
-        in_terms[factor.code] = _count(value.missing)
+        in_terms[factor.code] = n_observations(value.missing, counts)
         keep[rows] &= ~value.missing
         return None
     return Taken(whole, rows, ready)
-
-
-def _count(mask: Array, repeats: Array | None = None) -> int:
-    return int(np.count_nonzero(mask) if repeats is None else repeats[mask].sum())
 
 
 def _plain_numbers(reader: Reader, factor: Factor, keep: Array) -> Variable | None:
@@ -189,7 +189,7 @@ def read_groups(given: Any, frame: pd.DataFrame, name: str = "groups") -> Variab
     return read_variable(name, align(given, frame.index, name), keep_text=True)
 
 
-def _read_counts(given: Any, reader: Reader, n_factors: int) -> Array | None:
+def _read_counts(given: Any, reader: Reader) -> Array | None:
     if (counts := _read_weights(given, reader, "freq_weights")) is None:
         return None
     if counts.missing is not None or (counts.values % 1 != 0).any():
@@ -197,11 +197,7 @@ def _read_counts(given: Any, reader: Reader, n_factors: int) -> Array | None:
             "freq_weights must be a whole number in every row: how many identical rows it stands "
             "for. For sampling weights, use weights=."
         )
-    if (total := counts.values.sum(dtype=float)) * 8 * (n_factors + 6) > physical_memory() / 2:
-        raise DataError(
-            f"freq_weights stand for {total:,.0f} rows, too many for this machine's memory. Give "
-            "a Dask frame in which no partition stands for more than some millions."
-        )
+    check_total(counts.values.sum(dtype=float))
     return counts.values.astype(np.int64)
 
 
@@ -215,7 +211,7 @@ def _read_weights(given: Any, reader: Reader, name: str = "weights") -> Variable
     if weights.levels is not None:
         raise DataError(f"{name} must be numbers, not {listing(weights.levels, 3)}.")
     check_finite(name, weights)
-    if n_negative := _count(weights.values < 0):
+    if n_negative := n_observations(weights.values < 0):
         raise counted(
             DataError,
             f"{'Sampling weights' if name == 'weights' else name} cannot be negative, but ",
@@ -228,6 +224,7 @@ def _read_weights(given: Any, reader: Reader, name: str = "weights") -> Variable
 def loss_notes(losses: Losses, may_drop: bool) -> list[Note]:
     """Report the rows that all the partitions lost, or refuse to go on."""
     in_columns, in_terms = ([item for item in d.items() if item[1]] for d in losses[-2:])
+    check_total(losses.n_outside + losses.n_given)
     if losses.n_outside and not losses.n_given:
         raise DataError("subset is False in every row, so there is nothing to analyse.")
     if not losses.n_given:

@@ -33,12 +33,12 @@ class Findings(NamedTuple):
 
 class Survey(NamedTuple):
     losses: Losses
-    counts: Stack  # of the rows kept, in each partition
+    counts: Stack  # of the rows kept and of their observations, in each partition
     findings: Findings | None
 
 
 def take_survey(request: Request, outcome: str, treatment: str, selection: Selection) -> Survey:
-    counts = Stack((selection.losses.n_used,))
+    counts = Stack(((selection.n_rows, selection.losses.n_used),))
     if (values := selection.values) is None:
         return Survey(selection.losses, counts, None)
     reader, rows, weights = selection.reader, selection.rows, selection.weights
@@ -62,7 +62,7 @@ def take_survey(request: Request, outcome: str, treatment: str, selection: Selec
         Contents.of("groups", groups) if groups and groups.levels is not None else None,
         dict.fromkeys(has_text(groups), 1) if groups and request.probing else {},
         Range.of(values[outcome].values.ravel()),
-        count_doses(values[treatment]),
+        count_doses(values[treatment], selection.counts),
         Range.of(weights.values[rows]) if weights else None,
         dict.fromkeys(reader.notes, 1),
         {v.note: 1 for v in (*columns.values(), weights) if v and v.note},

@@ -1,0 +1,52 @@
+"""Frequency weights: each row stands for a whole number of identical observations."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from proxreg._arrays import Array, physical_memory
+from proxreg._errors import DataError
+
+_LARGEST_EXACT = 2**53  # beyond this, a float cannot hold every whole number
+
+
+def n_observations(mask: Array, counts: Array | None = None) -> int:
+    """Count the observations in the marked rows."""
+    return int(np.count_nonzero(mask) if counts is None else counts[mask].sum())
+
+
+def check_total(total: float) -> None:
+    if total >= _LARGEST_EXACT:
+        raise DataError(
+            f"freq_weights stand for {total:,.0f} rows, too many to count exactly. The limit is "
+            f"{_LARGEST_EXACT:,}. For sampling weights, use weights=."
+        )
+
+
+def repeated_rows(counts: Array, n_columns: int, what: str) -> Array:
+    """Return each row's position once for each observation, if so many rows fit in memory."""
+    total = int(counts.sum())
+    if total * 8 * (n_columns + 6) > _usable_memory() / 2:
+        raise DataError(
+            f"{what} needs a row for each observation, and freq_weights stand for {total:,} "
+            "rows, too many for this machine's memory. Compute it beforehand, as a column."
+        )
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def _usable_memory() -> float:
+    """Return the machine's memory in bytes, or what is left under ``ulimit -v`` if that is less."""
+    if sys.platform == "win32":
+        return physical_memory()
+    import resource
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return physical_memory()
+    with suppress(OSError):  # only Linux has this file
+        limit -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    return min(physical_memory(), limit)
