@@ -59,7 +59,7 @@ class KernelMoments:
     """
 
     def __init__(self, design: Design, settings: Kernel, seed: int) -> None:
-        design.rows.require_memory("A kernel bridge", "it keeps a value for every row and fold")
+        design.rows.collect("A kernel bridge", "it keeps a value for every row and fold")
         _check_memory(design, settings)
         self.design = design
         self.matrix, self.row_shares, self.row_arms, outcome = (

@@ -49,7 +49,9 @@ def terms_balance(fit: Fit, name: str, terms: str) -> tuple[list[Column], pd.Dat
     """Tabulate the columns of further terms."""
     fit.weighted(name)
     columns, rows = fit.source.with_terms(terms)
-    return columns, _frame(fit, fit.design.with_rows(rows), name, columns, None)
+    return columns, _frame(
+        fit, fit.design.derive(rows=rows, columns=fit.design.coding), name, columns, None
+    )
 
 
 def balance_table(fit: Fit, name: str, terms: str | None) -> tuple[list[Column], pd.DataFrame]:
@@ -74,7 +76,7 @@ def _between(fit: Fit, name: str, terms: str | None) -> tuple[list[Column], pd.D
     design, columns = fit.design, design_columns(fit)
     if terms is not None:
         columns, rows = fit.source.with_terms(terms)
-        design = design.with_rows(rows)
+        design = design.derive(rows=rows, columns=design.coding)
     means = column_means(design, fit.weighted(name), partial(_values, tuple(columns), None))
     before, after = between_arms(design, means)
     names = [column.name for column in columns]

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 
-from proxreg._data.rows import whole
 from proxreg._design.design import Design
-from proxreg._design.survival.follow_up import ArmFacts, Pseudo
+from proxreg._design.survival.follow_up import ArmFacts, Pseudo, all_rows
 from proxreg._errors import DataWarning, ExtremeWeightsWarning, Note
 from proxreg._formula.surv import CENSORED, COMPETING
 
@@ -20,13 +19,13 @@ def _tiny_chance(n_rows: int) -> float:
 
 def arm_facts(design: Design) -> list[ArmFacts]:
     assert design.follow_up is not None
-    return design.follow_up.facts(whole(design.rows))
+    return design.follow_up.facts(all_rows(design.rows))
 
 
 def follow_up_notes(design: Design) -> list[Note]:
     if (follow_up := design.follow_up) is None:
         return []
-    part, describe, notes = whole(design.rows), design.treatment.describe, []
+    part, describe, notes = all_rows(design.rows), design.treatment.describe, []
     for arm, facts in enumerate(arm_facts(design)):
         if facts.censored and facts.at_risk < FEW_AT_RISK:
             text = (

@@ -56,7 +56,7 @@ def _outcomes(fit: Fit, z: list[str], w: list[str], alpha: float) -> list[dict[s
     """Refit on the same rows, and return a row for each effect."""
     try:
         if (columns := _recast(fit, z, w)) != list(fit.design.basis.columns):
-            design = fit.design.rebuilt(fit.design.rows, columns)
+            design = fit.design.derive(columns=columns)
             for lost in design.redundant:
                 raise redundant_error(lost.name, lost.role)
             fit = Fit(design, fit.options, fit.source)

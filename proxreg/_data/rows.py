@@ -103,6 +103,10 @@ class Rows(ABC):
     def mapped(self, edit: Callable[[Part], Part]) -> Rows:
         """Return other rows: these, with other values or with some left out."""
 
+    def keep(self, function: Callable[[Part], Any], size: int) -> list[Any] | None:
+        """Return a function's value for each run of rows, or None if these should not be held."""
+        return None
+
     def collect(self, what: str, reason: str) -> Part:
         """Return all the rows as one part. If they are partitioned, say why `what` needs them."""
         self.require_memory(what, reason)
@@ -136,6 +140,9 @@ class MemoryRows(Rows):
     def frame(self, function: Callable[[Part], Array], size: int, columns: pd.Index) -> Any:
         values = self.total(lambda part: Stack((function(part),)), size).values
         return pd.DataFrame(values, self.index, columns, copy=False)
+
+    def keep(self, function: Callable[[Part], Any], size: int) -> list[Any]:
+        return list(self.total(lambda part: Stack((function(part),)), size).pieces)
 
     def mapped(self, edit: Callable[[Part], Part]) -> Rows:
         part = edit(self.part)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from proxreg._arrays import Array
+from proxreg._arrays import Array, block_rows
 from proxreg._data.rows import Part
 from proxreg._design.basis import Basis
 from proxreg._design.coding import Column, fill_columns
@@ -34,6 +36,11 @@ class Coded:
             coded.rotated()
         return coded
 
+    def with_outcome(self, outcome: Array) -> Coded:
+        coded = Coded(replace(self.part, outcome=outcome), *self._factors)
+        coded._arms = self._arms
+        return coded
+
     def rotated(self) -> Array:
         columns, rotation = self._factors
         if rotation is not None:
@@ -57,6 +64,53 @@ class Coded:
         return self._arms[arm]
 
 
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """A basis, and the function that makes a part's working matrix in it."""
+
+    basis: Basis
+    code: Callable[[Part], Coded]
+    block_rows: int  # the most rows in a block
+    redundant: Sequence[Column] = ()  # the given columns that the basis leaves out
+    rotated_from: tuple[Coding, Array] | None = None
+
+    @classmethod
+    def of(cls, basis: Basis, given: Sequence[Column]) -> Coding:
+        """Return the coding of the user's own columns."""
+        kept = set(basis.columns)
+        redundant = [column for column in given if column not in kept]
+        return cls(basis, partial(Coded.of, basis), block_rows(len(basis.columns)), redundant)
+
+    def rotated(self, basis: Basis, rotation: Array) -> Coding:
+        """Return the coding whose working matrix is this one's times `rotation`."""
+        code = partial(_rotated, self.code, rotation)
+        return Coding(basis, code, block_rows(len(basis.columns)), (), (self, rotation))
+
+    def in_blocks_of(self, n_rows: int) -> Coding:
+        """Return the same coding in blocks no longer than that, for sums of many columns."""
+        return replace(self, block_rows=min(n_rows, self.block_rows))
+
+    def rotation_from(self, other: Coding) -> Array | None:
+        source, rotation = self.rotated_from or (None, None)
+        return rotation if source is other else None
+
+    def reuse(
+        self, other: Coding, blocks: list[Coded], outcome: Array | None
+    ) -> list[Coded] | None:
+        """Convert the blocks that another coding has made, if they can serve this one."""
+        if (rotation := self.rotation_from(other)) is not None:
+            blocks = [Coded(coded.part, coded.rotated(), rotation) for coded in blocks]
+        elif self is not other:
+            return None
+        if outcome is None:
+            return blocks
+        return [c.with_outcome(outcome[c.part.start : c.part.start + len(c.part)]) for c in blocks]
+
+
+def _rotated(code: Callable[[Part], Coded], rotation: Array, part: Part) -> Coded:
+    return Coded(part, code(part).rotated(), rotation)
+
+
 class Weighting(NamedTuple):
     """What turns a row's sampling weight into its share of the sample and of the target."""
 
@@ -64,7 +118,6 @@ class Weighting(NamedTuple):
     focal: int | None
     target_share: float
     multipliers: Array | None = None  # the bootstrap's, for all rows
-    outcome: Array | None = None  # in place of the rows' own, for all rows
 
 
 class ArmRows(NamedTuple):
@@ -82,8 +135,6 @@ class Block:
         self.part = part = coded.part
         self.outcome, self.treatment, self.groups = part.outcome, part.treatment, part.groups
         self.positions = slice(part.start, part.start + len(part))  # among all the rows
-        if weighting.outcome is not None:
-            self.outcome = weighting.outcome[self.positions]
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -105,13 +156,11 @@ class Block:
         return self._coded.totals(values)
 
     def rotated(self, rotation: Array) -> Block:
-        """Return these rows as the block of a design that is `rotated` from this one's."""
+        """Return these rows as the block of a design whose coding is this one's, `rotated`."""
         return Block(Coded(self.part, self.matrix, rotation), self._weighting)
 
     def with_outcome(self, outcome: Array) -> Block:
-        block = Block(self._coded, self._weighting)
-        block.outcome = outcome
-        return block
+        return Block(self._coded.with_outcome(outcome), self._weighting)
 
     def user_columns(self, columns: Sequence[Column], spare: int = 0) -> Array:
         """Return columns in the user's units: the design's own, or those of further terms."""

@@ -26,6 +26,12 @@ class Census(NamedTuple):
     outcome_range: Range
     n_not_binary: int
     n_weighted: int
+    n_cells: int  # the rows that are held, each of which may stand for several observations
+
+    @property
+    def origin(self) -> float:
+        """The outcome's mean, without sampling weights."""
+        return float(self.outcomes.sum() / self.counts.sum())
 
 
 class Moments(NamedTuple):
@@ -33,6 +39,15 @@ class Moments(NamedTuple):
 
     grams: Array
     outcome: Array
+
+    def rotated(self, rotation: Array) -> Moments:
+        return Moments(rotation.T @ self.grams @ rotation, self.outcome @ rotation)
+
+
+class FirstPass(NamedTuple):
+    census: Census
+    basis: Basis
+    moments: Moments  # without sampling weights
 
 
 @dataclass(frozen=True)
@@ -75,24 +90,34 @@ def arm_totals(values: Array | None, arms: Array, n_arms: int) -> Array:
     return np.array([len(arms) if values is None else values.sum()])
 
 
-def _first_pass(columns: Sequence[Column], n_arms: int, part: Part) -> tuple[Census, _Centred]:
+def _count(n_arms: int, part: Part) -> Census:
     outcome, arms = part.outcome, part.treatment.astype(np.intp) if n_arms else part.treatment
     counts = arm_totals(None, arms, n_arms)
-    census = Census(
+    return Census(
         counts,
         counts if part.weights is None else arm_totals(part.weights, arms, n_arms),
         arm_totals(outcome, arms, n_arms),
         Range(outcome.min(), outcome.max()),
         int(np.count_nonzero((outcome != 0) & (outcome != 1))),
         0 if part.weights is None else len(part),
+        len(part),
     )
+
+
+def count_rows(rows: Rows, n_arms: int) -> Census:
+    """Return the census alone."""
+    return rows.total(partial(_count, n_arms), block_rows(1))
+
+
+def _first_pass(columns: Sequence[Column], n_arms: int, part: Part) -> tuple[Census, _Centred]:
+    census = _count(n_arms, part)
     with np.errstate(over="ignore", invalid="ignore"):
         matrix = fill_columns(columns, part.variables, len(part), spare=1)
-        matrix[:, -1] = outcome
+        matrix[:, -1] = part.outcome
         # Any centre near the block's own mean keeps the products precise.
         centre = np.r_[0, matrix[:: len(part) // 256 + 1, 1:].mean(axis=0)]
         matrix -= centre
-        return census, _Centred(centre, _arm_products(matrix, arms, n_arms))
+        return census, _Centred(centre, _arm_products(matrix, part.treatment, n_arms))
 
 
 def _triangle(columns: Sequence[Column], means: Array, scales: Array, part: Part) -> Triangle:
@@ -104,8 +129,8 @@ def _triangle(columns: Sequence[Column], means: Array, scales: Array, part: Part
 
 def take_census(
     rows: Rows, columns: Sequence[Column], n_arms: int, scales: Array | None = None
-) -> tuple[Census, Basis, float, Moments]:
-    """Return the census, the basis, the outcome's origin and the unweighted moments.
+) -> FirstPass:
+    """Return the census, the basis and the moments.
 
     `scales`, for some of an earlier design's rows, are the sizes against which a column is
     judged constant.
@@ -114,11 +139,11 @@ def take_census(
     census, centred = rows.total(partial(_first_pass, columns, n_arms), size)
     n_rows = census.counts.sum()
     with np.errstate(over="ignore", invalid="ignore"):
-        means = centred.means
+        means = np.r_[centred.means[:-1], census.origin]
         products = centred.about(means) / n_rows
         gram = products.sum(axis=0)[:-1, :-1]
         spreads = np.sqrt(np.maximum(gram.diagonal(), 0))
-    means, origin = means[:-1], float(means[-1])
+    means = means[:-1]
     is_constant = spreads <= 8 * np.finfo(float).eps * np.abs(means)
     is_tiny = (spreads < 1e-140) & ((spreads > 0) | (means != 0)) & (np.abs(means) < 1e-120)
     for j in np.flatnonzero(~(spreads < 1e140) | is_tiny).tolist():
@@ -134,4 +159,6 @@ def take_census(
     gram = gram / scales / scales[:, None]
     basis, kept = make_basis(columns, means, scales, gram, triangle_of_rows)
     rotated = basis.rotation.T @ products[:, kept]
-    return census, basis, origin, Moments(rotated[:, :, kept] @ basis.rotation, rotated[:, :, -1])
+    return FirstPass(
+        census, basis, Moments(rotated[:, :, kept] @ basis.rotation, rotated[:, :, -1])
+    )

@@ -1,37 +1,41 @@
-"""The numbers that a fit works on, as sums over blocks of rows."""
+"""A design: the rows, columns, outcome and row weights that a fit works on.
+
+A design never changes. Its census, basis and moments follow from those four things, and are
+computed when first needed. `Design.derive` makes another design, which inherits whichever of
+these the change leaves valid.
+"""
 
 from __future__ import annotations
 
-import copy
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from proxreg._arrays import Array, block_rows, physical_memory
-from proxreg._data.rows import Part, Rows, whole
-from proxreg._data.sums import GroupTotals, Range, Stack
+from proxreg._arrays import Array, physical_memory
+from proxreg._data.rows import Part, Rows
+from proxreg._data.sums import GroupTotals, Stack
 from proxreg._data.threads import add_in_threads
 from proxreg._design.basis import Basis
-from proxreg._design.block import Block, Coded, Weighting
-from proxreg._design.census import Moments, arm_totals, take_census
+from proxreg._design.block import Block, Coded, Coding, Weighting
+from proxreg._design.census import Census, FirstPass, Moments, arm_totals, count_rows, take_census
 from proxreg._design.coding import Column
 from proxreg._design.dependence import Dependence
 from proxreg._design.layouts import totals_by
 from proxreg._design.pending import Later, Pending
-from proxreg._design.survival.follow_up import FollowUp, Pseudo
+from proxreg._design.survival.follow_up import FollowUp, Pseudo, PseudoOutcome, all_rows
 from proxreg._design.treatment import Treatment
 
 # For each arm (None for all rows), the columns of the regression that gives it leverage:
 # their positions, or a matrix that combines them.
 Regressions = Mapping[int | None, Array]
 
-_ALWAYS_KEPT = 2**21  # cells: coded blocks this few are kept for good
+_ALWAYS_KEPT = 2**21  # entries: a working matrix this small is always kept
 _MOST_KEPT = 1.5e9  # bytes, for the length of a search or a bootstrap
 
 
@@ -46,51 +50,104 @@ class Clusters:
     effective: dict[int | None, float]  # Kish's number, of their shares of the arm's weight
 
 
+class _Cache:
+    """What a design keeps only to save time. It is not pickled."""
+
+    blocks: list[Coded] | None = None
+    pending: weakref.ref[Pending] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Cache, ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """The rows of a fit, with their working columns. Where it takes an arm, None is all rows.
 
-    `redundant` lists the given columns that the basis leaves out. With a `follow_up`, the
-    outcome is its pseudo-observations.
+    The rows hold the outcome and the sampling weights. With a `follow_up`, the outcome is its
+    pseudo-observations.
     """
 
-    def __init__(
+    rows: Rows
+    columns: Sequence[Column] | Coding
+    treatment: Treatment
+    dependence: Dependence
+    follow_up: FollowUp | None = None
+    multipliers: Array | None = None  # of each row's weight, in a bootstrap replicate
+    scales: Array | None = None  # against which a column is judged constant; by default, its own
+    _cache: _Cache = field(default_factory=_Cache, init=False)
+
+    def derive(
         self,
-        rows: Rows,
-        columns: Sequence[Column],
-        treatment: Treatment,
-        dependence: Dependence,
-        follow_up: FollowUp | None = None,
-        scales: Array | None = None,
-    ) -> None:
-        self.rows, self.treatment, self.dependence = rows, treatment, dependence
-        found = take_census(rows, columns, len(treatment.arms), scales)
-        self.census, self.basis, self.origin, moments = found
-        self.follow_up = follow_up
-        if follow_up is not None:
-            is_other = int(not follow_up.is_risk)
-            self.census = self.census._replace(outcome_range=follow_up.span, n_not_binary=is_other)
-        self._block_rows = block_rows(len(self.basis.columns))
-        kept = set(self.basis.columns)
-        self.redundant = [column for column in columns if column not in kept]
-        self.n_rows = int(self.census.counts.sum())
-        self.weighting = self._weighting(self.census.weights)
-        self._code: Callable[[Part], Coded] = partial(Coded.of, self.basis)
-        self._coded: list[Coded] | None = None
-        self._pending: weakref.ref[Pending] | None = None
-        self.checked: set[tuple[int | None, ...]] = set()  # arms and columns of full rank
-        if self.basis.is_well_conditioned and not self.census.n_weighted:
-            self._moments = moments  # otherwise they take a pass of their own
+        *,
+        rows: Rows | None = None,
+        columns: Sequence[Column] | Coding | None = None,
+        outcome: Array | PseudoOutcome | None = None,
+        multipliers: Array | None = None,
+    ) -> Design:
+        """Return the design that differs from this one in what is given.
+
+        Other `rows`, or a list of `columns`, get a census and a basis of their own. A `Coding` is
+        used as it is, so rows that come with one must be these same rows, with further variables.
+        `outcome` and `multipliers` have a value for each row. Multipliers also reweight the
+        estimates from which pseudo-observations are made.
+        """
+        scales, follow_up = None, self.follow_up
+        if columns is None and rows is None:
+            columns = self.coding
+        elif columns is None:
+            columns, scales = self.basis.columns, self.basis.scales
+        is_recounted, own = outcome is not None, self.rows if rows is None else rows
+        if isinstance(outcome, PseudoOutcome):
+            outcome, follow_up = outcome
+        elif outcome is not None:
+            follow_up = None
+        elif multipliers is not None and follow_up is not None:
+            outcome = Pseudo(follow_up, all_rows(own), multipliers).outcome()
+        if outcome is not None:
+            own = own.mapped(partial(_with_outcome, outcome))
+        if multipliers is None and (rows is None or isinstance(columns, Coding)):
+            multipliers = self.multipliers
+        design = Design(
+            own, columns, self.treatment, self.dependence, follow_up, multipliers, scales
+        )
+        if isinstance(columns, Coding):
+            if rows is None and self._cache.blocks is not None:
+                design._cache.blocks = columns.reuse(self.coding, self._cache.blocks, outcome)
+            design._inherit(self, is_recounted)
+        return design
+
+    def _inherit(self, parent: Design, is_recounted: bool) -> None:
+        """Fill the cached properties that a design of the same observations has in common."""
+        known, rotation = vars(self), self.coding.rotation_from(parent.coding)
+        if "clusters" in vars(parent):
+            known["clusters"] = parent.clusters
+        if not is_recounted:
+            known["census"] = parent.census
+        if is_same := self.basis is parent.basis:
+            known["checked"] = parent.checked
+        if self.multipliers is not parent.multipliers:
+            return
+        known["weighting"] = parent.weighting
+        if is_same or rotation is not None:
+            moments = parent._moments if rotation is None else parent._moments.rotated(rotation)
+            if is_recounted:
+                totals = self.total(_outcome_moments, self.origin, len(self.treatment.arms))
+                moments = moments._replace(outcome=totals)
+            known["_moments"] = moments
 
     # Summing
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Return the sum over all blocks of ``function(*arguments, block)``."""
-        summand = partial(_on_block, partial(function, *arguments), self.weighting)
-        if self._coded is None and self._cells <= _ALWAYS_KEPT:
+        return self._total(partial(_on_block, partial(function, *arguments), self.weighting))
+
+    def _total(self, summand: Callable[[Coded], Any]) -> Any:
+        if self._cache.blocks is None and self._n_entries <= _ALWAYS_KEPT:
             self._keep()
-        if (coded := self._coded) is not None:
-            return add_in_threads(summand, coded)
-        return self.rows.total(partial(_on_part, summand, self._code), self._block_rows)
+        if (blocks := self._cache.blocks) is not None:
+            return add_in_threads(summand, blocks)
+        return self.rows.total(partial(_on_part, summand, self.coding.code), self.coding.block_rows)
 
     def later(self, function: Callable[..., Any], *arguments: Any) -> Later:
         """Like `total`, but remembered, and put off so that several sums can share a pass."""
@@ -101,48 +158,100 @@ class Design:
 
         They refer to the design, so were it to hold them, its rows would outlive their last use.
         """
-        if self._pending is None or (found := self._pending()) is None:
-            self._pending = weakref.ref(found := Pending())
+        if self._cache.pending is None or (found := self._cache.pending()) is None:
+            self._cache.pending = weakref.ref(found := Pending())
         return found
 
     def frame(self, columns: pd.Index, function: Callable[..., Array], *arguments: Any) -> Any:
         """Return a value for each row as a frame, which is lazy if the data are."""
         values = partial(_on_block, partial(function, *arguments), self.weighting)
-        return self.rows.frame(partial(_on_part, values, self._code), self._block_rows, columns)
+        coding = self.coding
+        return self.rows.frame(partial(_on_part, values, coding.code), coding.block_rows, columns)
 
     def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
-        """Return a value for each row as an array. The rows must be in memory."""
-        assert self.rows.in_memory
+        """Return a value for each row as an array."""
         return self.total(_stacked, partial(function, *arguments)).values
 
     @contextmanager
     def keeping_blocks(self) -> Iterator[None]:
         """Spare many passes the coding of the rows, if memory allows."""
-        is_new = self._coded is None and self._cells > _ALWAYS_KEPT
-        if is_new and 2 * 8 * self._cells < min(
-            _MOST_KEPT, physical_memory() / 16
-        ):  # a second copy is split by arm
+        is_new = self._cache.blocks is None and self._n_entries > _ALWAYS_KEPT
+        n_bytes = 2 * 8 * self._n_entries  # a second copy is split by arm
+        if is_new and n_bytes < min(_MOST_KEPT, physical_memory() / 16):
             self._keep()
         try:
             yield
         finally:
             if is_new:
-                self._coded = None
+                self._cache.blocks = None
 
     def _keep(self) -> None:
-        if self.rows.in_memory:
-            self._coded = list(
-                self.rows.total(partial(_coded, self._code), self._block_rows).pieces
-            )
+        coding = self.coding
+        self._cache.blocks = self.rows.keep(partial(_coded, coding.code), coding.block_rows)
 
     @property
-    def _cells(self) -> int:
-        return self.n_rows * len(self.basis.columns)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_coded": None, "_pending": None}
+    def _n_entries(self) -> int:
+        return self.census.n_cells * len(self.basis.columns)
 
     # What is known of the rows
+
+    @cached_property
+    def _first_pass(self) -> FirstPass:
+        assert not isinstance(self.columns, Coding)
+        return take_census(self.rows, self.columns, len(self.treatment.arms), self.scales)
+
+    @cached_property
+    def coding(self) -> Coding:
+        if isinstance(self.columns, Coding):
+            return self.columns
+        return Coding.of(self._first_pass.basis, self.columns)
+
+    @cached_property
+    def census(self) -> Census:
+        if isinstance(self.columns, Coding):
+            census = count_rows(self.rows, len(self.treatment.arms))
+        else:
+            census = self._first_pass.census
+        if (follow_up := self.follow_up) is None:
+            return census
+        return census._replace(
+            outcome_range=follow_up.span, n_not_binary=int(not follow_up.is_risk)
+        )
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        focal, totals = self.treatment.focal, self.census.weights
+        if self.multipliers is not None:
+            weights = partial(_arm_weights, len(self.treatment.arms))
+            unscaled = Weighting(1.0, None, 1.0, self.multipliers)
+            totals = self._total(partial(_on_block, weights, unscaled))
+        total = float(totals.sum())
+        target_share = 1.0 if focal is None else totals[focal] / total
+        return Weighting(total, focal, target_share, self.multipliers)
+
+    @cached_property
+    def checked(self) -> set[tuple[int | None, ...]]:
+        """The arms and columns that are known to have full rank."""
+        return set()
+
+    @property
+    def basis(self) -> Basis:
+        return self.coding.basis
+
+    @property
+    def redundant(self) -> Sequence[Column]:
+        """The given columns that the basis leaves out."""
+        return self.coding.redundant
+
+    @cached_property
+    def n_rows(self) -> int:
+        """The number of observations, of which a row with a count holds several."""
+        return int(self.census.counts.sum())
+
+    @property
+    def origin(self) -> float:
+        """A value near the outcome's mean, which sums subtract to keep their precision."""
+        return self.census.origin
 
     @property
     def is_binary(self) -> bool:
@@ -181,6 +290,9 @@ class Design:
 
     @cached_property
     def _moments(self) -> Moments:
+        is_plain = self.multipliers is None and not self.census.n_weighted
+        if is_plain and not isinstance(self.columns, Coding) and self.basis.is_well_conditioned:
+            return self._first_pass.moments
         return self.total(_moments, self.origin, len(self.treatment.arms))
 
     @cached_property
@@ -202,75 +314,6 @@ class Design:
             dict(zip(arms, effective.tolist(), strict=True)),
         )
 
-    # Other designs
-
-    def rebuilt(self, rows: Rows, columns: Sequence[Column] | None = None) -> Design:
-        """Return the design of other rows or values, with a basis of its own."""
-        own = (self.basis.columns, self.basis.scales) if columns is None else (columns, None)
-        return Design(rows, own[0], self.treatment, self.dependence, self.follow_up, own[1])
-
-    def within(self, rows: Rows) -> Design:
-        """Return the design of a subgroup, as if it were all the data."""
-        return self.rebuilt(rows if self.follow_up is None else self.follow_up.applied(rows))
-
-    def recoded(self, basis: Basis, code: Callable[[Part], Coded]) -> Design:
-        """Return the design of the same rows with other working columns, which `code` makes."""
-        design = copy.copy(self)
-        design.basis, design._code, design.checked = basis, code, set()
-        design._block_rows = block_rows(len(basis.columns))
-        design.__dict__.pop("_moments", None)
-        return design
-
-    def rotated(self, basis: Basis, rotation: Array) -> Design:
-        """Return the design whose working matrix is this one's times `rotation`."""
-        design = self.recoded(basis, partial(_recombined, self._code, rotation))
-        grams, outcome = self._moments
-        design._moments = Moments(rotation.T @ grams @ rotation, outcome @ rotation)
-        if self._coded is not None:
-            design._coded = [Coded(c.part, c.rotated(), rotation) for c in self._coded]
-        return design
-
-    def with_rows(self, rows: Rows) -> Design:
-        """Return the same design, on the same rows with further variables."""
-        design = copy.copy(self)
-        design.rows = rows
-        return design
-
-    def in_blocks_of(self, n_rows: int) -> Design:
-        """Return the same design in blocks no longer than that, for sums of many columns."""
-        design = copy.copy(self)
-        design._block_rows = min(n_rows, self._block_rows)
-        return design
-
-    def with_outcome(self, outcome: Array) -> Design:
-        """Return the design with other pseudo-observations, of a risk."""
-        design = copy.copy(self)
-        design._coded, design.weighting = self._coded, self.weighting._replace(outcome=outcome)
-        totals = design.total(_outcome_totals, len(self.treatment.arms))
-        design.census = self.census._replace(outcomes=totals[0], outcome_range=Range(0.0, 1.0))
-        design.origin, design._moments = 0.0, self._moments._replace(outcome=totals[1])
-        return design
-
-    def forget_outcome(self) -> None:
-        """Let go of the outcome from `with_outcome`, which each block will bring instead."""
-        self.weighting = self.weighting._replace(outcome=None)
-
-    def reweighted(self, multipliers: Array) -> Design:
-        """Return the design with each row's weight multiplied."""
-        design = copy.copy(self)
-        design._coded, design.weighting = self._coded, Weighting(1.0, None, 1.0, multipliers)
-        totals = design.total(_arm_weights, len(self.treatment.arms))
-        design.weighting = self._weighting(totals, multipliers)
-        if self.follow_up is not None:
-            outcome = Pseudo(self.follow_up, whole(self.rows), multipliers).outcome()
-            design.weighting = design.weighting._replace(outcome=outcome)
-        design.__dict__.pop("_moments", None)
-        return design
-
-    def _weighting(self, totals: Array, multipliers: Array | None = None) -> Weighting:
-        focal, total = self.treatment.focal, float(totals.sum())
-        return Weighting(total, focal, 1.0 if focal is None else totals[focal] / total, multipliers)
-
 
 def _on_block(function: Callable[[Block], Any], weighting: Weighting, coded: Coded) -> Any:
     return function(Block(coded, weighting))
@@ -280,14 +323,14 @@ def _on_part(function: Callable[[Coded], Any], code: Callable[[Part], Coded], pa
     return function(code(part))
 
 
-def _recombined(code: Callable[[Part], Coded], rotation: Array, part: Part) -> Coded:
-    return Coded(part, code(part).rotated(), rotation)
+def _with_outcome(outcome: Array, part: Part) -> Part:
+    return replace(part, outcome=outcome[part.start : part.start + len(part)])
 
 
-def _coded(code: Callable[[Part], Coded], part: Part) -> Stack:
+def _coded(code: Callable[[Part], Coded], part: Part) -> Coded:
     coded = code(part)
     coded.rotated()
-    return Stack((coded,))
+    return coded
 
 
 def _stacked(function: Callable[[Block], Array], block: Block) -> Stack:
@@ -306,10 +349,9 @@ def _arm_weights(n_arms: int, block: Block) -> Array:
     return arm_totals(block.shares, block.treatment, n_arms)
 
 
-def _outcome_totals(n_arms: int, block: Block) -> tuple[Array, Array]:
+def _outcome_moments(origin: float, n_arms: int, block: Block) -> Array:
     arms: list[int | None] = [*range(n_arms)] or [None]
-    weighted = np.array([block.arm_shares(arm) * block.outcome for arm in arms])
-    return arm_totals(block.outcome, block.treatment, n_arms), block.totals(weighted.T)
+    return block.totals((np.array([*map(block.arm_shares, arms)]) * (block.outcome - origin)).T)
 
 
 def _moments(origin: float, n_arms: int, block: Block) -> Moments:

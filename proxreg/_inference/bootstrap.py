@@ -75,7 +75,9 @@ def _replicate(
             multipliers = rng.exponential(size=n_draws)
             try:
                 draw[:] = statistic(
-                    design.reweighted(multipliers if groups is None else multipliers[groups])
+                    design.derive(
+                        multipliers=multipliers if groups is None else multipliers[groups]
+                    )
                 )
             except ProxregError:
                 continue

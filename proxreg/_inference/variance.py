@@ -56,7 +56,7 @@ class Variance:
             return cls(design, f"HAC, {options.cov_keyword('maxlags')} lags")
         label, bootstrap, power = kind, None, POWERS.get(kind, 0.0)
         if kind == "bootstrap":
-            design.rows.require_memory("The bootstrap", "it would read the data for each replicate")
+            design.rows.collect("The bootstrap", "it would read the data for each replicate")
             reps = options.cov_keyword("reps", DEFAULT_REPS)
             bootstrap = Bootstrap(reps, options.cov_keyword("n_jobs", 1), options.seed)
             label += f", {reps:,} replicates"

@@ -114,7 +114,7 @@ def with_values(design: Design, columns: Sequence[Column], matrix: Array, outcom
         variables[code] = Variable(values)
         made.append(replace(column, pieces=(Piece(Factor(code, code, (), ())),)))
     part = replace(whole(design.rows), variables=variables, outcome=outcome)
-    return design.rebuilt(MemoryRows(part), made)
+    return design.derive(rows=MemoryRows(part), columns=made)
 
 
 def _swept(design: Design, effects: FixedEffects) -> tuple[Design, list[Note]]:

@@ -12,10 +12,9 @@ from proxreg._bridges.base import Influence, Workspace
 from proxreg._bridges.forms import Bridges
 from proxreg._bridges.outcome import LinearOutcome, ParametricOutcome, PooledOutcome
 from proxreg._checks.inert import idle_bridge
-from proxreg._data.rows import whole
 from proxreg._design.block import Block
 from proxreg._design.design import Design
-from proxreg._design.survival.follow_up import Pseudo
+from proxreg._design.survival.follow_up import Pseudo, PseudoOutcome, all_rows
 from proxreg._errors import ProxregError
 from proxreg._estimators import estimate, g_computation
 from proxreg._fit import Fit
@@ -75,8 +74,14 @@ class _Refitted:
     ) -> None:
         self._pseudo, self._times, self._values, means = pseudo, times, [], []
         q = Bridges(design, options).treatment
+        # One array serves each time in turn, so that no matrix of rows by times builds up.
+        # Afterwards, `influence` gives each block its outcomes.
+        risks = np.empty(design.census.n_cells)
         for time in times:
-            bridges = Bridges(timed := design.with_outcome(pseudo.risk(time)), options)
+            risks[:] = pseudo.risk(time)
+            follow_up = replace(pseudo.follow_up, horizon=time, measure="risk")
+            timed = design.derive(outcome=PseudoOutcome(risks, follow_up))
+            bridges = Bridges(timed, options)
             bridges.treatment = q
             try:
                 found = estimate(timed, bridges, name)
@@ -84,7 +89,6 @@ class _Refitted:
             except ProxregError as error:
                 raise type(error)(f"At time {time:g}: {error} Or give later times=.") from None
             means.append(found.means)
-            timed.forget_outcome()  # so that no matrix of rows by times builds up
         self.means, self.regressions = np.array(means).T, found.regressions
 
     def influence(self, block: Block) -> Influence:
@@ -102,7 +106,7 @@ def _risks(
     design: Design, options: Options, name: str, is_smoothed: bool, times: Array
 ) -> _Smoothed | _Refitted:
     assert design.follow_up is not None
-    pseudo = Pseudo(design.follow_up, whole(design.rows), design.weighting.multipliers, times.max())
+    pseudo = Pseudo(design.follow_up, all_rows(design.rows), design.multipliers, times.max())
     if name == CRUDE:
         form = PooledOutcome if design.treatment.is_continuous else LinearOutcome
         return _Smoothed(design, form(design, Options(), Workspace(), (), ()), pseudo, times)
@@ -132,10 +136,8 @@ def _means(options: Options, name: str, is_smoothed: bool, times: Array, design:
 def risks_over_time(fit: Fit, name: str, times: Array) -> tuple[Array, Array]:
     """Return the risks, arms by times, and the covariance of them all in that order."""
     width = len(times) * len(fit.design.treatment.labels)
-    design, is_smoothed = (
-        fit.design.in_blocks_of(max(_CELLS // width, 256)),
-        _is_smoothed(fit, name),
-    )
+    coding = fit.design.coding.in_blocks_of(max(_CELLS // width, 256))
+    design, is_smoothed = fit.design.derive(columns=coding), _is_smoothed(fit, name)
     found, variance = _risks(design, fit.options, name, is_smoothed, times), fit.variance
     if variance.bootstrap is None:
         sandwich = replace(variance, design=design).sandwich(found.influence, found.regressions)

@@ -45,7 +45,7 @@ def direct_effect(fit: Fit, name: str, position: int) -> Violation:
     removed = partial(_direct_part, column, mean)
 
     def corrected(gamma: float) -> Design:
-        return design.rebuilt(design.rows.mapped(partial(_without, removed, gamma)))
+        return design.derive(rows=design.rows.mapped(partial(_without, removed, gamma)))
 
     spread = np.sqrt(design.later(_squared_deviations, design.mean_outcome(None)).value)
     reweights = uses_h and fit.options.gmm != "one-step" and fit.bridges.h.over_identified
@@ -82,7 +82,7 @@ def treatment_effect(fit: Fit, name: str, position: int) -> Violation:
             made = Piece(replace(piece.factor, code=_SHIFTED))
             columns[position] = replace(column, pieces=(made,))
             rows = design.rows.mapped(partial(_with_shifted, column, shift))
-        shifted = design.rebuilt(rows, columns)
+        shifted = design.derive(rows=rows, columns=columns)
         for lost in shifted.redundant:
             raise redundant_error(lost.name, lost.role)
         return shifted

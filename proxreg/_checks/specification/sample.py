@@ -35,7 +35,7 @@ class Sample:
         """Return the sample as a design in memory."""
         if self._asked is None:
             return self._design
-        return self._design.rebuilt(MemoryRows(_joined(self._asked.value.pieces)))
+        return self._design.derive(rows=MemoryRows(_joined(self._asked.value.pieces)))
 
 
 def _chosen(rates: tuple[float, ...], offset: np.uint64, block: Block) -> Stack:

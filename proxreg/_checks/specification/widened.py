@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from proxreg._arrays import Array, residual_map
+from proxreg._arrays import Array, block_rows, residual_map
 from proxreg._checks.specification.additions import FURTHER_BENDS, PRODUCTS, PROXY_SPLINES, Addition
 from proxreg._data.rows import Part
 from proxreg._design.basis import ROLES, Basis, instrument_roles
-from proxreg._design.block import Coded
+from proxreg._design.block import Coded, Coding
 from proxreg._design.coding import Column, fill_columns
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError
@@ -52,7 +52,8 @@ class Widened:
         for addition in additions:
             self._positions[addition] = len(columns) + np.arange(addition.width)
             columns += [Column(addition.family, addition.role) for _ in range(addition.width)]
-        self.design = base.recoded(_stand_in(columns, 1), partial(_code, basis, additions))
+        code, size = partial(_code, basis, additions), block_rows(len(columns))
+        self.design = base.derive(columns=Coding(_stand_in(columns, 1), code, size))
         redundant = self._redundant(arms)
         self._own = np.setdiff1d(np.arange(len(basis.columns)), redundant)
         if any(column.role != "x" for column in np.delete(np.array(basis.columns), self._own)):
@@ -116,4 +117,5 @@ class Widened:
         positions = np.array(sorted(chosen, key=lambda j: ROLES.index(columns[j].role)))
         basis = _stand_in([columns[j] for j in positions], self._basis.loadings[-1, -1])
         rotation = self._whitening[:, positions]
-        return self.design.rotated(basis, rotation), rotation, positions
+        coding = self.design.coding.rotated(basis, rotation)
+        return self.design.derive(columns=coding), rotation, positions

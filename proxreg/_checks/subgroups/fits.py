@@ -79,7 +79,8 @@ class Subgroups:
             groups = options.cov_keyword("groups")
             kind, keywords = ("HC0", None) if groups is None else ("cluster", {"groups": groups})
             options = replace(options, cov_type=kind, cov_kwds=keywords)
-        given = whole.design.within(rows)
+        follow_up = whole.design.follow_up
+        given = whole.design.derive(rows=rows if follow_up is None else follow_up.applied(rows))
         design, unsupported = supported(whole, given)
         fit = Fit(design, options, whole.source)
         notes, own = default_notes(fit), {self.by} if self.factor is None else {*self.factor.labels}
@@ -114,7 +115,7 @@ class Subgroups:
             covariance = design.dependence.joint_variance([*totals.values()])
             factors = [fit.variance.factor for fit in fits.values()]
         else:
-            labelled = design.with_rows(self._rows)
+            labelled = design.derive(rows=self._rows, columns=design.coding)
             parts = [(f.design, labelled.gather(members, self.by, k)) for k, f in fits.items()]
             refit = partial(_refit, self.whole.options, name, parts)
             covariance, notes = summarise_draws(bootstrap.run(design, refit, size * len(fits)))
@@ -134,6 +135,6 @@ def _recording(failures: dict[Any, ProxregError], level: Any) -> Iterator[None]:
 def _refit(
     options: Options, name: str, parts: Sequence[tuple[Design, Array]], whole: Design
 ) -> Array:
-    assert whole.weighting.multipliers is not None
-    designs = (design.reweighted(whole.weighting.multipliers[rows]) for design, rows in parts)
+    assert whole.multipliers is not None
+    designs = (design.derive(multipliers=whole.multipliers[rows]) for design, rows in parts)
     return np.concatenate([estimate(d, Bridges(d, options), name).means for d in designs])

@@ -103,7 +103,7 @@ def supported(whole: Fit, design: Design) -> tuple[Design, list[str]]:
         if len(dependent := dependent_columns(design, arm, basis.given_x())):
             lost += basis.names(dependent)
             columns = [column for j, column in enumerate(basis.columns) if j not in dependent]
-            design = design.rebuilt(design.rows, columns)
+            design = design.derive(columns=columns)
     fewest, n_params = min(arms, key=design.count), len(design.basis.given_x("w"))
     if lost and design.count(fewest) < _ROWS_FOR_A_COLUMN * n_params:
         raise _too_few(design, fewest)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxreg._arrays import Array, row_blocks
-from proxreg._data.rows import Part, Rows, whole
+from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import Range
 from proxreg._design.coding import Column, fill_columns
 from proxreg._design.survival.augmented import Augmented
@@ -17,6 +17,10 @@ from proxreg._design.survival.jackknife import Jackknife
 from proxreg._design.treatment import Treatment
 from proxreg._errors import DataError
 from proxreg._formula.surv import CENSORED, COMPETING, EVENT
+
+
+def all_rows(rows: Rows) -> Part:
+    return rows.collect("Surv()", "it sorts the times")
 
 
 class ArmFacts(NamedTuple):
@@ -85,7 +89,7 @@ class FollowUp:
 
     def applied(self, rows: Rows) -> Rows:
         """Return the rows with their own pseudo-observations as the outcome."""
-        part = whole(rows)
+        part = all_rows(rows)
         self.check_reach(part, self.horizon, "The horizon")
         time, status = self.observed(part)
         if not ((status == EVENT) & (time <= self.horizon)).any():
@@ -97,6 +101,13 @@ class FollowUp:
         return rows.mapped(lambda part: replace(part, outcome=Pseudo(self, part).outcome()))
 
 
+class PseudoOutcome(NamedTuple):
+    """An outcome that is the pseudo-observations of a follow-up."""
+
+    values: Array
+    follow_up: FollowUp
+
+
 class Pseudo:
     """The pseudo-observations of all the rows, each made within its arm."""
 
@@ -104,7 +115,7 @@ class Pseudo:
         self, follow_up: FollowUp, part: Part, multipliers: Array | None = None, until: float = 0.0
     ) -> None:
         """`multipliers` are the bootstrap's, and `until` a time past the horizon to serve too."""
-        self._follow_up, self._n_rows = follow_up, len(part)
+        self.follow_up, self._n_rows = follow_up, len(part)
         self._members = [rows for rows in follow_up.members(part) if len(rows)]
         time, status = follow_up.observed(part)
         weights = np.ones(len(part)) if part.weights is None else part.weights
@@ -133,8 +144,8 @@ class Pseudo:
 
     def outcome(self) -> Array:
         """Return those of the measure at the horizon."""
-        horizon = self._follow_up.horizon
-        if self._follow_up.is_risk:
+        horizon = self.follow_up.horizon
+        if self.follow_up.is_risk:
             return self.risk(horizon)
         values = np.empty(self._n_rows)
         for rows, arm in zip(self._members, self.arms, strict=True):

@@ -42,7 +42,8 @@ class Described:
         weighted: RowValues | None,
         digits: int | None,
     ) -> None:
-        self.design = design = fit.design.with_rows(fit.source.with_variables(names))
+        rows = fit.source.with_variables(names)
+        self.design = design = fit.design.derive(rows=rows, columns=fit.design.coding)
         self.values = dict(zip(names, level_counts(design.rows, names, MAX_LEVELS), strict=True))
         self.lines = [line for item in self.values.items() for line in lines_of(*item)]
         self.columns = [line.column for line in self.lines if line.column]
