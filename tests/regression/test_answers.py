@@ -1,0 +1,53 @@
+"""Every answer that 0.2.0 gave is given still."""
+
+import gzip
+import json
+import re
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from tests.regression.answers import BRIDGES, CASES, QUESTIONS, RECORD, fitted_with_warnings, plain
+
+RECORDED = json.loads(gzip.decompress(RECORD.read_bytes()))
+
+
+def figures(text):
+    """Count the figures with decimals, or of three digits: not those of notes and references."""
+    return Counter(re.findall(r"-?\d[\d,]*\.\d+|\d{3,}", text))
+
+
+def assert_as_recorded(case, name, found):
+    expected = RECORDED[case][name]
+    if isinstance(expected, dict):
+        assert list(found) == list(expected), name
+        for column, values in expected.items():
+            if values and isinstance(values[0], float):
+                np.testing.assert_allclose(found[column], values, 1e-7, 1e-9, err_msg=name)
+            else:
+                assert found[column] == values, name
+    elif case in BRIDGES:
+        assert found == expected, name
+    else:  # regressions and pools have since gained checks, which add lines
+        assert not figures(expected) - figures(found), name
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_frames_tables_and_warnings(case):
+    if "absorbed" in case:
+        pytest.importorskip("pyfixest")
+    fit, warned = fitted_with_warnings(case)
+    if case in BRIDGES:
+        assert warned == RECORDED[case]["warnings"]
+    assert len(warned) == len(RECORDED[case]["warnings"])
+    for name in (name for name in RECORDED[case] if name not in ("warnings", "report")):
+        assert_as_recorded(case, name, plain(QUESTIONS[name](fit)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_reports(case):
+    if "absorbed" in case:
+        pytest.importorskip("pyfixest")
+    assert_as_recorded(case, "report", QUESTIONS["report"](fitted_with_warnings(case)[0]))
