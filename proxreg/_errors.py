@@ -10,7 +10,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from types import FrameType
 
-_GO_BETWEENS = ("proxreg", "functools", "pandas", "polars", "dask")  # the last three by .pipe
+# Modules whose frames can lie between the user's and ours; the last three by .pipe.
+_GO_BETWEENS = ("proxreg", "functools", "pickle", "pandas", "polars", "dask")
 
 
 class ProxregError(ValueError):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -16,10 +17,12 @@ from proxreg._errors import DataWarning, Note, ProxregError, ProxregWarning, emi
 from proxreg._formula.scope import Scope
 from proxreg._model import Proximal
 from proxreg._options import Options
+from proxreg._pool import pool
 from proxreg._regression.options import RegressionOptions
 from proxreg._results.proximal import ProximalResults
-from proxreg._storage.files import read_fit
-from proxreg._storage.record import UPGRADE, Record
+from proxreg._results.saving import estimates_of
+from proxreg._storage.files import read_result
+from proxreg._storage.record import UPGRADE, StoredFit, StoredResult
 from proxreg._two_stage import fit_two_stage
 
 _ROUNDING = 1e-6  # in standard errors
@@ -33,12 +36,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : str or path
-        A file from :meth:`ProximalResults.save` in this or any earlier release, or a
-        result of proxreg 0.1.0 stored with ``pickle`` or ``joblib.dump``.
+        A file from :meth:`ProximalResults.save` or from ``pickle`` or ``joblib.dump`` of one
+        result or pool, in this or any earlier release.
 
     Returns
     -------
-    ProximalResults or TwoStageResults
+    ProximalResults, TwoStageResults or PooledResults
 
     Raises
     ------
@@ -66,16 +69,16 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     load(pathlib.Path(folder, "fit.proxreg")).nobs
     2000
     """
-    record = read_fit(path)
-    if record.kind not in _KINDS:
-        raise ProxregError(f"This is a {record.kind!r} fit, of proxreg {record.release}. {UPGRADE}")
+    stored = read_result(path)
+    if (kind := stored.fits[0].kind) not in _KINDS:
+        raise ProxregError(f"This is a {kind!r} fit, of proxreg {stored.release}. {UPGRADE}")
     try:
-        results = _fit_again(record)
+        results = _fit_again(stored.fits[0]) if len(stored.fits) == 1 else _pool_again(stored.fits)
     except ProxregError as error:
-        stored = _describe(record.estimates)
-        error.args = (f"{error} The fit stored by proxreg {record.release} had {stored}.",)
+        estimates = _describe(stored.estimates)
+        error.args = (f"{error} The fit stored by proxreg {stored.release} had {estimates}.",)
         raise
-    emit(_difference_notes(record, results))
+    emit(_difference_notes(stored, results))
     return results
 
 
@@ -92,26 +95,34 @@ def _fit_proximal(formula: str, table: Table, scope: Scope, options: Options) ->
     return model.fit()
 
 
+# For each kind of fit: its function of (formula, table, scope, options), and its class of options.
 _KINDS: dict[str, tuple[Callable[..., Any], type[Options]]] = {
     "proximal": (_fit_proximal, Options),
     "two_stage": (fit_two_stage, RegressionOptions),
 }
 
 
-def _fit_again(record: Record) -> Any:
-    fit, options = _KINDS[record.kind]
-    if unknown := sorted(set(record.options) - {field.name for field in fields(options)}):
+def _fit_again(stored: StoredFit) -> Any:
+    fit, options = _KINDS[stored.kind]
+    if unknown := sorted(set(stored.options) - {field.name for field in fields(options)}):
         raise ProxregError(f"This release has no option {listing(unknown)}. {UPGRADE}")
-    scope = (_StoredScope if record.has_all_names else Scope)(record.names)
-    results = fit(record.formula, as_table(record.data), scope, options(**record.options))
-    stored = [Note(text, DataWarning, advice) for text, advice in record.warnings]
-    emit(lost := [note for note in stored if note not in results._fit.notes])
+    scope = (_StoredScope if stored.has_all_names else Scope)(stored.names)
+    results = fit(stored.formula, as_table(stored.data), scope, options(**stored.options))
+    notes = [Note(text, DataWarning, advice) for text, advice in stored.warnings]
+    emit(lost := [note for note in notes if note not in results._fit.notes])
     results._fit.notes += lost
     return results
 
 
-def _difference_notes(record: Record, results: Any) -> list[Note]:
-    then, now = record.estimates, pd.DataFrame({"estimate": results.params, "std_err": results.bse})
+def _pool_again(fits: list[StoredFit]) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ProxregWarning)  # the pool gives each warning once
+        results = [_fit_again(fit) for fit in fits]
+    return pool(results)
+
+
+def _difference_notes(stored: StoredResult, results: Any) -> list[Note]:
+    then, now = stored.estimates, estimates_of(results)
     if list(then.index) == list(now.index):
         slack = _ROUNDING * np.nan_to_num(then[["std_err"]].to_numpy(), posinf=0)
         agrees = np.isclose(now, then, rtol=1e-12, atol=slack, equal_nan=True).all(axis=1)
@@ -120,7 +131,7 @@ def _difference_notes(record: Record, results: Any) -> list[Note]:
         then, now = then[~agrees], now[~agrees]
     text = (
         f"Fitted again, this has {_describe(now)}, but the fit stored by proxreg "
-        f"{record.release} had {_describe(then)}."
+        f"{stored.release} had {_describe(then)}."
     )
     advice = "See the changelog for corrections since, and check any function that the fit calls."
     return [Note(text, ProxregWarning, advice)]

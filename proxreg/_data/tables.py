@@ -24,6 +24,11 @@ class Table(ABC):
     frame: pd.DataFrame  # the names and dtypes; in memory, also the rows
     in_memory: bool
 
+    @property
+    def whole(self) -> Any:
+        """The frame with all its rows, which are lazy if they are not in memory."""
+        return self.frame
+
     @abstractmethod
     def partitions(self, names: Iterable[str]) -> Partitions:
         """Return a frame for each partition, with at least the given columns."""

@@ -15,7 +15,8 @@ import pandas as pd
 
 from proxreg._errors import user_frame
 
-_EDITABLE = (list, tuple, dict, set, np.ndarray, pd.Series, pd.DataFrame)
+_ARRAYS = (np.ndarray, pd.Series, pd.DataFrame)
+_EDITABLE = (list, tuple, dict, set, *_ARRAYS)
 _WORD = re.compile(r"[^\W\d]\w*\b(?!\s*=[^=])")  # but not the df of bs(x, df=4)
 
 
@@ -43,13 +44,17 @@ class Scope(dict[str, Any]):
             }
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        packed: dict[str, str | bytes] = {}
+    def packed(self) -> dict[str, Any]:
+        """Return the names that can be pickled, in the form that `_storage.pickles` describes."""
+        packed: dict[str, Any] = {}
         for name, value in self.items():
             with suppress(Exception):  # a lambda, say; its absence is reported on use
-                is_module = isinstance(value, ModuleType)
-                packed[name] = value.__name__ if is_module else pickle.dumps(value)
-        return _unpack, (packed,)
+                item = value.__name__ if isinstance(value, ModuleType) else pickle.dumps(value)
+                packed[name] = value if isinstance(value, _ARRAYS) else item
+        return packed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (self.packed(),)
 
 
 def _nested_locals(frame: FrameType) -> list[dict[str, Any]]:
@@ -69,11 +74,11 @@ def _words(texts: tuple[object, ...]) -> set[str]:
     return {word for text in texts if isinstance(text, str) for word in _WORD.findall(text)}
 
 
-def _unpack(packed: dict[str, str | bytes]) -> Scope:
+def _unpack(packed: dict[str, Any]) -> Scope:
     scope = Scope()
     for name, item in packed.items():
         with suppress(ImportError, AttributeError):  # not defined in this process
             is_module = isinstance(item, str)
             load: Any = importlib.import_module if is_module else pickle.loads
-            scope[name] = load(item)
+            scope[name] = item if isinstance(item, _ARRAYS) else load(item)
     return scope

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from proxreg._report.display import Display
 from proxreg._report.pooled import pooled_summary
 from proxreg._report.tables.several_fits import FitColumn
 from proxreg._results.estimates import Estimates
+from proxreg._results.saving import reduce_result, save_result
 
 
 def _as_in_the_fits(name: str, summary: str) -> Callable[..., Any]:
@@ -151,6 +153,19 @@ class PooledResults(Estimates):
         """
         digest, strength = self._all._digest(alpha, scale), self._all.proxy_strength()
         return pooled_summary(self._all._fit, digest, strength, alpha)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store every fit in one file, which :func:`load` opens as the pool.
+
+        Parameters
+        ----------
+        path : str or path
+            As in :meth:`ProximalResults.save`.
+        """
+        save_result(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_result(self)
 
     def _column(self, display: Display) -> FitColumn:
         column = self._all._column(display)

@@ -31,7 +31,7 @@ from proxreg._results.estimates import Estimates
 from proxreg._results.for_mice import padded_results
 from proxreg._results.plotting import Plotting
 from proxreg._results.publishing import Publishing
-from proxreg._results.saving import save_fit
+from proxreg._results.saving import reduce_result, save_result
 
 
 class ProximalResults(Estimates, Publishing, Plotting):
@@ -94,7 +94,10 @@ class ProximalResults(Estimates, Publishing, Plotting):
             If the fit uses something that can be neither stored nor imported, such as
             a lambda. Define it again, under the same name, before :func:`load`.
         """
-        save_fit(path, "proximal", self.model.formula, self._fit, self)
+        save_result(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_result(self)
 
     def summary(self, alpha: float = 0.05, *, scale: str = "difference") -> Summary:
         """Summarise the fit: effects, means, balance, weights and warnings.

@@ -1,22 +1,63 @@
-"""What `save` does, for a result of any kind."""
+"""What `save` and `pickle` do, for a result of any kind."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
 
 import pandas as pd
 
 from proxreg._checks.time_order import time_order_notes
-from proxreg._fit import Analysis
-from proxreg._results.estimates import Estimates
-from proxreg._storage.files import write_fit
+from proxreg._storage.files import write_result
+from proxreg._storage.needed import needed
+from proxreg._storage.pickles import check_release, new_instance, pickle_record
+from proxreg._storage.record import StorableFit, StoredFit, StoredResult
+from proxreg._version import __version__
 
 
-def save_fit(
-    path: str | os.PathLike[str], kind: str, formula: str, fit: Analysis, results: Estimates
-) -> None:
-    fit.design.rows.require_memory("save()", "the file would hold every row")
-    estimates = pd.DataFrame({"estimate": results.params, "std_err": results.bse})
+def _fits_of(result: Any) -> Sequence[StorableFit]:
+    first = getattr(result, "_all", result)
+    is_proximal = hasattr(first, "model")
+    kind, text = ("proximal", first.model.formula) if is_proximal else ("two_stage", first._formula)
+    return [
+        SimpleNamespace(kind=kind, formula=text, source=fit.source, options=fit.options)
+        for fit in first._fit.each
+    ]
+
+
+def estimates_of(result: Any) -> pd.DataFrame:
+    return pd.DataFrame({"estimate": result.params, "std_err": result.bse})
+
+
+def save_result(result: Any, path: str | os.PathLike[str]) -> None:
+    fits = [_stored(fit) for fit in _fits_of(result)]
+    write_result(StoredResult(__version__, fits, estimates_of(result)), path)
+
+
+def _stored(fit: StorableFit) -> StoredFit:
+    fit.source.rows.require_memory("save()", "the file would hold every row")
     # This check reads dates that the fit does not use, and so that are not stored.
     notes = time_order_notes(fit.source) if fit.options.cov_keyword("maxlags") else []
-    write_fit(path, kind, formula, fit.source, fit.options, estimates, notes)
+    data, names, options = needed(fit.formula, fit.source, fit.options)
+    warnings = [(note.text, note.advice) for note in notes]
+    return StoredFit(fit.kind, fit.formula, data, names, options, warnings)
+
+
+def reduce_result(result: Any) -> tuple[Any, ...]:
+    """Give a result's ``__reduce__``: its record, then its class, then its private state."""
+    return _PickleHeader(result), (type(result),), vars(result)
+
+
+class _PickleHeader:
+    """Makes an empty result. `copy` only calls it, while `pickle` writes the record for it."""
+
+    def __init__(self, result: Any) -> None:
+        self._result = result
+
+    def __call__(self, kind: type) -> Any:
+        return new_instance(kind)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return check_release, (pickle_record(_fits_of(self._result), estimates_of(self._result)),)

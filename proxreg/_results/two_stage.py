@@ -25,7 +25,7 @@ from proxreg._report.tables.finishing import finished
 from proxreg._report.tables.several_fits import FitColumn
 from proxreg._results.estimates import Estimates
 from proxreg._results.publishing import check_options
-from proxreg._results.saving import save_fit
+from proxreg._results.saving import reduce_result, save_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +107,10 @@ class TwoStageResults(StageResults):
         path : str or path
             As in :meth:`ProximalResults.save`.
         """
-        save_fit(path, "two_stage", self._formula, self._fit, self)
+        save_result(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce_result(self)
 
     def summary(self, alpha: float = 0.05, *, scale: str | None = None) -> Summary:
         """Summarise the fit: the effects, every coefficient, and the warnings.

@@ -1,4 +1,4 @@
-"""Format 2: write and read the zip of a manifest and its arrays."""
+"""Formats 2 and 3: write and read the zip of a manifest and its arrays."""
 
 from __future__ import annotations
 
@@ -15,40 +15,34 @@ from typing import IO, Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 import numpy as np
+import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._errors import DataError, Note, ProxregError, ProxregWarning, emit, in_full
-from proxreg._storage.record import UPGRADE, Record
+from proxreg._storage.record import UPGRADE, StoredFit, StoredResult
 from proxreg._storage.references import resolve
-from proxreg._storage.values import Unstorable, Writer, read
+from proxreg._storage.values import UnstorableError, ValueWriter, read
 
-VERSION = 2
+VERSION = 3  # the latest that this release reads
 _MANIFEST = "manifest.json"
 _ARRAY = "arrays/{}.npy"
 
 
-def write_archive(record: Record, path: Path) -> None:
+def write_archive(stored: StoredResult, path: Path) -> None:
     """Write a whole file or none, and say if it will need names of the caller's."""
-    writer = Writer()
-    fit = {
-        "formula": record.formula,
-        "options": {
-            name: _or_explain(writer.write, value, f"{name}=")
-            for name, value in record.options.items()
-        },
-        "names": {name: writer.write_named(name, value) for name, value in record.names.items()},
-        "data": _write_data(writer, record),
-        "estimates": writer.write(record.estimates),
-        "warnings": record.warnings,
-    }
-    manifest = {
+    writer = ValueWriter()
+    fits = [_write_fit(writer, fit) for fit in stored.fits]
+    estimates = writer.write(stored.estimates)
+    manifest: dict[str, Any] = {
         "format": "proxreg",
-        "version": VERSION,
-        "proxreg": record.release,
-        "kind": record.kind,
+        "proxreg": stored.release,
         "references": writer.references,
-        "fit": fit,
     }
+    if len(fits) == 1:  # in the format that earlier releases read too
+        kind = fits[0].pop("kind")
+        manifest |= {"version": 2, "kind": kind, "fit": fits[0] | {"estimates": estimates}}
+    else:
+        manifest |= {"version": 3, "fits": fits, "estimates": estimates}
     with _replacing(path) as file:
         _write_zip(file, manifest, writer.arrays)
     if names := [known["name"] for known in writer.references if known["module"] is None]:
@@ -60,12 +54,26 @@ def write_archive(record: Record, path: Path) -> None:
         emit([Note(text, ProxregWarning, advice)])
 
 
-def _write_data(writer: Writer, record: Record) -> Any:
+def _write_fit(writer: ValueWriter, fit: StoredFit) -> dict[str, Any]:
+    return {
+        "kind": fit.kind,
+        "formula": fit.formula,
+        "options": {
+            name: _or_explain(writer.write, value, f"{name}=")
+            for name, value in fit.options.items()
+        },
+        "names": {name: writer.write_named(name, value) for name, value in fit.names.items()},
+        "data": _write_data(writer, fit.data),
+        "warnings": fit.warnings,
+    }
+
+
+def _write_data(writer: ValueWriter, data: pd.DataFrame) -> Any:
     try:
-        return writer.write(record.data)
-    except Unstorable:  # find the culprit
-        _or_explain(writer.write, record.data.index, "the index")
-        for name, column in record.data.items():
+        return writer.write(data)
+    except UnstorableError:  # find the culprit
+        _or_explain(writer.write, data.index, "the index")
+        for name, column in data.items():
             _or_explain(writer.write, column, f"column {name!r}")
         raise
 
@@ -73,7 +81,7 @@ def _write_data(writer: Writer, record: Record) -> Any:
 def _or_explain(write: Callable[[Any], Any], value: Any, what: str) -> Any:
     try:
         return write(value)
-    except Unstorable as error:
+    except UnstorableError as error:
         mend = "Convert such values to text, as with .astype(str),"
         if "function without" in str(error):
             mend = "Define it with def,"
@@ -114,7 +122,7 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def read_archive(path: Path) -> Record | None:
+def read_archive(path: Path) -> StoredResult | None:
     """Read a zip; None if it is not one of ours."""
     try:
         with ZipFile(path) as archive:
@@ -126,7 +134,7 @@ def read_archive(path: Path) -> Record | None:
                     f"{str(path)!r} is in format {manifest['version']}, from proxreg "
                     f"{manifest.get('proxreg')}, but this release reads up to {VERSION}. {UPGRADE}"
                 )
-            return _read_record(manifest, archive)
+            return _read_result(manifest, archive)
     except ProxregError:
         raise
     except (BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError) as error:
@@ -135,8 +143,11 @@ def read_archive(path: Path) -> Record | None:
         ) from error
 
 
-def _read_record(manifest: dict[str, Any], archive: ZipFile) -> Record:
-    objects, fit = resolve(manifest["references"]), manifest["fit"]
+def _read_result(manifest: dict[str, Any], archive: ZipFile) -> StoredResult:
+    objects = resolve(manifest["references"])
+    if manifest["version"] == 2:
+        only = manifest["fit"] | {"kind": manifest["kind"]}
+        manifest = manifest | {"fits": [only], "estimates": only["estimates"]}
 
     def array(number: int) -> Array:
         return np.load(io.BytesIO(archive.read(_ARRAY.format(number))), allow_pickle=False)
@@ -144,13 +155,15 @@ def _read_record(manifest: dict[str, Any], archive: ZipFile) -> Record:
     def value(item: Any) -> Any:
         return read(item, array, objects)
 
-    return Record(
-        manifest["kind"],
-        manifest["proxreg"],
-        fit["formula"],
-        value(fit["data"]),
-        {name: value(item) for name, item in fit["names"].items()},
-        {name: value(item) for name, item in fit["options"].items()},
-        value(fit["estimates"]),
-        [(text, advice) for text, advice in fit["warnings"]],
-    )
+    fits = [
+        StoredFit(
+            fit["kind"],
+            fit["formula"],
+            value(fit["data"]),
+            {name: value(item) for name, item in fit["names"].items()},
+            {name: value(item) for name, item in fit["options"].items()},
+            [(text, advice) for text, advice in fit["warnings"]],
+        )
+        for fit in manifest["fits"]
+    ]
+    return StoredResult(manifest["proxreg"], fits, value(manifest["estimates"]))

@@ -1,40 +1,21 @@
-"""Store a fit, and read a file of any format."""
+"""Store a result, and read a file of any format."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from proxreg._design.source import Source
-from proxreg._errors import Note, ProxregError
+from proxreg._errors import ProxregError
 from proxreg._storage.archive import read_archive, write_archive
-from proxreg._storage.needed import needed
-from proxreg._storage.pickles import read_pickle
-from proxreg._storage.record import Record
-from proxreg._version import __version__
+from proxreg._storage.record import StoredResult
+from proxreg._storage.unpickler import read_pickle
 
 
-def write_fit(
-    path: str | os.PathLike[str],
-    kind: str,
-    formula: str,
-    source: Source,
-    options: Any,
-    estimates: pd.DataFrame,
-    warnings: Sequence[Note] = (),
-) -> None:
-    """Store a fit of any kind; `options` is its dataclass of options."""
-    target = _as_path(path)
-    data, names, given = needed(formula, source, options)
-    kept = [(note.text, note.advice) for note in warnings]
-    write_archive(Record(kind, __version__, formula, data, names, given, estimates, kept), target)
+def write_result(stored: StoredResult, path: str | os.PathLike[str]) -> None:
+    write_archive(stored, _as_path(path))
 
 
-def read_fit(path: str | os.PathLike[str]) -> Record:
+def read_result(path: str | os.PathLike[str]) -> StoredResult:
     """Read a file by its content, whatever its name."""
     source = _as_path(path)
     if not source.is_file():
@@ -43,12 +24,12 @@ def read_fit(path: str | os.PathLike[str]) -> Record:
         )
     with source.open("rb") as file:
         is_zip = file.read(2) == b"PK"
-    if (record := read_archive(source) if is_zip else read_pickle(source)) is None:
+    if (stored := read_archive(source) if is_zip else read_pickle(source)) is None:
         raise ProxregError(
             f"{str(source)!r} is not a stored fit, or not the whole of one. proxreg.load opens "
-            "what results.save(path) writes, and the pickled results of proxreg 0.1.0."
+            "what results.save(path) writes, and pickled results."
         )
-    return record
+    return stored
 
 
 def _as_path(path: object) -> Path:

@@ -6,7 +6,7 @@ import ast
 from argparse import Namespace
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,6 +23,7 @@ from proxreg._formula.slips.habits import respell
 from proxreg._formula.syntax import constant, parse, reference
 from proxreg._options import TERM_OPTIONS
 from proxreg._storage.categories import trim_categories, without_unused
+from proxreg._storage.record import settings_of
 
 # The options that may name columns, themselves or in a list or a dict, and those that hold terms.
 NAME_COLUMNS = ("weights", "cov_kwds", "subset", "freq_weights")
@@ -35,7 +36,7 @@ def needed(
     formula: str, source: Source, options: Any
 ) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
     """Return the columns, the caller's names and the options to store."""
-    given = {field.name: getattr(options, field.name) for field in fields(options)}
+    given = settings_of(options)
     data, scope = source.data, source.scope
     codes = _codes(formula, given, source)
     used = {c for name in NAME_COLUMNS for c in _named_columns(given.get(name), data)}

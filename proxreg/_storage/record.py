@@ -1,26 +1,56 @@
-"""What is stored of a fit, in any format."""
+"""What is stored of a result, in any format."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Protocol
 
 import pandas as pd
+
+from proxreg._design.source import Source
 
 UPGRADE = "Upgrade proxreg to open it."
 
 
-@dataclass(frozen=True, eq=False)
-class Record:
-    """All that it takes to fit again, and the estimates to hold the new fit to."""
+class StorableFit(Protocol):
+    """What a fit of any kind gives, so that it can be stored."""
 
-    kind: str  # the function that fits it
-    release: str  # of the proxreg that wrote it
+    @property
+    def kind(self) -> str: ...  # the function that fits it, such as "proximal"
+
+    @property
+    def formula(self) -> str: ...
+
+    @property
+    def source(self) -> Source: ...
+
+    @property
+    def options(self) -> Any: ...  # a dataclass
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    """All that it takes to fit again."""
+
+    kind: str
     formula: str
-    data: pd.DataFrame
+    data: Any  # a pandas frame; in a pickle, it may be Dask's
     names: dict[str, Any]  # the caller's, that the formula uses
     options: dict[str, Any]
-    estimates: pd.DataFrame  # "estimate" and "std_err", by term
     # Warnings that rest on columns which are not stored, as (text, advice).
     warnings: list[tuple[str, str]] = field(default_factory=list)
-    has_all_names: bool = True  # a pickle leaves some out, and does not say which
+    has_all_names: bool = True  # early pickles leave some out, and do not say which
+
+
+@dataclass(frozen=True, eq=False)
+class StoredResult:
+    """One fit, or the several fits of a pool, and the estimates to compare a refit with."""
+
+    release: str  # of the proxreg that wrote it
+    fits: list[StoredFit]
+    estimates: pd.DataFrame  # "estimate" and "std_err", by term
+
+
+def settings_of(value: Any) -> dict[str, Any]:
+    """Return the arguments that would build a dataclass again."""
+    return {field.name: getattr(value, field.name) for field in fields(value) if field.init}

@@ -15,7 +15,7 @@ from proxreg._errors import FormulaError, listing, user_frame
 _UFUNC_HOMES = ("numpy", "scipy.special")  # a ufunc may not know its module
 
 
-class Reference(TypedDict):
+class ObjectReference(TypedDict):
     """Where to import an object from, if anywhere, and the caller's name for it."""
 
     name: str
@@ -23,7 +23,7 @@ class Reference(TypedDict):
     attribute: str | None  # None for the module itself
 
 
-def refer_to(value: Any, name: str | None = None) -> Reference | None:
+def refer_to(value: Any, name: str | None = None) -> ObjectReference | None:
     """Say how to find an object again; None if it has no name at all."""
     own = str(getattr(value, "__name__", ""))
     if name is None:
@@ -59,7 +59,7 @@ def callers_names() -> dict[str, Any]:
     return {**frame.f_globals, **frame.f_locals}
 
 
-def resolve(references: Sequence[Reference]) -> list[Any]:
+def resolve(references: Sequence[ObjectReference]) -> list[Any]:
     """Find each object, or list all that the caller has yet to define."""
     known, found, wanted = callers_names(), [], []
     for reference in references:

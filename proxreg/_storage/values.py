@@ -20,24 +20,24 @@ from proxreg import _options
 from proxreg._arrays import Array
 from proxreg._errors import ProxregError
 from proxreg._storage import columns, times
-from proxreg._storage.record import UPGRADE
-from proxreg._storage.references import Reference, refer_to
+from proxreg._storage.record import UPGRADE, settings_of
+from proxreg._storage.references import ObjectReference, refer_to
 
 # Types that their own text rebuilds, and containers that their items do.
 _SPELT: dict[str, Any] = {kind.__name__: kind for kind in (float, complex, Decimal, Fraction, UUID)}
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (tuple, set, frozenset)}
 
 
-class Unstorable(Exception):
+class UnstorableError(Exception):
     """A value has no form in the file. The argument describes it."""
 
 
-class Writer:
+class ValueWriter:
     """Turns values into JSON, and gathers the arrays and the references that it points to."""
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
-        self.references: list[Reference] = []
+        self.references: list[ObjectReference] = []
 
     def write(self, value: Any) -> Any:
         kind = type(value)
@@ -54,7 +54,7 @@ class Writer:
             return {"type": found[0], **{key: self.write(part) for key, part in found[1].items()}}
         if callable(value) or isinstance(value, ModuleType):
             return self._refer(value)
-        raise Unstorable(f"an object of type {kind.__name__}")
+        raise UnstorableError(f"an object of type {kind.__name__}")
 
     def write_named(self, name: str, value: Any) -> Any:
         """Write one of the caller's variables; failing that, leave it to be found by name."""
@@ -62,13 +62,13 @@ class Writer:
         if not (callable(value) or isinstance(value, ModuleType)):
             try:
                 return self.write(value)
-            except Unstorable:
+            except UnstorableError:
                 del self.arrays[marks[0] :], self.references[marks[1] :]
         return self._refer(value, name)
 
     def _refer(self, value: Any, name: str | None = None) -> Any:
         if (reference := refer_to(value, name)) is None:
-            raise Unstorable("a function without a name")
+            raise UnstorableError("a function without a name")
         if reference not in self.references:
             self.references.append(reference)
         return {"type": "reference", "number": self.references.index(reference)}
@@ -101,10 +101,14 @@ def _take_apart(value: Any) -> columns.Parts | None:
         return "member", {"of": kind, "value": value.value}
     if kind.__module__ == "patsy.contrasts" and kind.__name__ != "ContrastMatrix":
         return "contrast", {"of": kind, "settings": vars(value)}
-    if is_dataclass(value) and getattr(_options, kind.__name__, None) is kind:
-        given = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
-        return "option", {"name": kind.__name__, "settings": given}
+    if is_option(value):
+        return "option", {"name": kind.__name__, "settings": settings_of(value)}
     return None
+
+
+def is_option(value: Any) -> bool:
+    """Tell whether a value is one of the dataclasses that options take, such as a Kernel."""
+    return is_dataclass(value) and getattr(_options, type(value).__name__, None) is type(value)
 
 
 def read_option(name: str, settings: dict[str, Any]) -> Any:

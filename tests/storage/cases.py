@@ -2,7 +2,8 @@
 
 To add a file for a new format or kind of fit, add a case, and with the release that is to
 write it on the path, run: python tests/storage/cases.py NAME tests/storage/files/FILE
-Pickles come from 0.1.0 with the oldest libraries supported, so that every pandas reads them.
+Write pickles with the oldest libraries supported, so that every pandas reads them. A file's name
+is its format (or, for a pickle without a record, its release), a hyphen, and its case.
 """
 
 import datetime
@@ -22,7 +23,8 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from proxreg import Kernel, proximal
+import proxreg
+from proxreg import Kernel, proximal  # the other names are not in 0.1.0
 
 N = 90
 
@@ -115,6 +117,74 @@ def odd_values():
     ]
 
 
+def regression():
+    data = pd.read_csv(Path(__file__).parents[1] / "inference" / "from_r" / "survey.csv")
+    return proxreg.two_stage(
+        "I(y > 1) ~ a + a:x | z | gappy | x",
+        data.assign(n=data.old + 1),
+        family="poisson",
+        offset={"y": "np.log(weight)"},
+        freq_weights="n",
+        cov_type="cluster",
+        cov_kwds={"groups": "psu", "strata": "stratum"},
+    )
+
+
+def follow_up():
+    data = people()
+    return data.assign(t=np.exp(data.y / 3).round(2), d=(data.s > 1) * 1, seen=data.site > 1)
+
+
+def censored():
+    fit = proximal(
+        "Surv(t, d) ~ a | z | w | x", follow_up(), horizon=1.0, censoring="x", subset="seen"
+    )
+    fit.curves([0.5, 1.0]), str(fit)
+    return fit
+
+
+def tilted(params, columns):
+    return columns @ params + 0.1 * np.tanh(columns @ params)
+
+
+def bridge():
+    data = people().dropna()
+    model = proxreg.Proximal(data.y, data.a, data.z, data.w, data[["x"]], freq_weights=data.s)
+    return model.fit().fit(h=proxreg.Bridge(tilted, [0, 0, 0]), q=Kernel(landmarks=5, folds=1))
+
+
+def counts():
+    data, cube = people(), lambda v: v**3  # noqa: F841
+    own = np.cos(np.arange(N))  # noqa: F841
+    fit = proxreg.two_stage(
+        "I(y > 0) ~ a | z | w | cube(x) + own",
+        data,
+        family="poisson",
+        offset=np.log(data.s.to_numpy()),
+        cov_type="cluster",
+        cov_kwds={"groups": ["site", "s"]},
+    )
+    fit.compare(), str(fit)
+    return fit
+
+
+def absorbed():
+    return proxreg.two_stage("y ~ a | z | w | x", people(), absorb="g")
+
+
+def imputations():
+    return [follow_up().fillna({"x": value}) for value in (-1.0, 2.0)]
+
+
+def pooled():
+    return proxreg.pool([proximal("y ~ a | z | w | x", data) for data in imputations()])
+
+
+def hazards():
+    formula = "Surv(t, d) ~ a | z | w | x"
+    return proxreg.pool([proxreg.two_stage(formula, d, family="hazards") for d in imputations()])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     result, path = globals()[sys.argv[1]](), Path(sys.argv[2])
@@ -124,19 +194,5 @@ if __name__ == "__main__":
         joblib.dump(result, path, compress=3)
     else:
         path.write_bytes(pickle.dumps(result))
-    print(json.dumps({path.name: [result.params.item(), result.bse.item()]}))
-
-
-def regression():
-    from proxreg import two_stage  # which 0.1.0, the writer of the pickles, lacks
-
-    data = pd.read_csv(Path(__file__).parents[1] / "inference" / "from_r" / "survey.csv")
-    return two_stage(
-        "I(y > 1) ~ a + a:x | z | gappy | x",
-        data.assign(n=data.old + 1),
-        family="poisson",
-        offset={"y": "np.log(weight)"},
-        freq_weights="n",
-        cov_type="cluster",
-        cov_kwds={"groups": "psu", "strata": "stratum"},
-    )
+    term = next(name for name in result.params.index if name.startswith("a["))
+    print(json.dumps({path.name: [result.params[term], result.bse[term]]}))

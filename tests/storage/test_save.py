@@ -25,6 +25,7 @@ from proxreg import (
     ProxregWarning,
     _options,
     load,
+    pool,
     proximal,
 )
 from proxreg._data.rows import MemoryRows
@@ -72,7 +73,7 @@ def test_a_loaded_fit_is_whole(data, reloaded, path):
     assert loaded.table("balance").to_markdown() == fit.table("balance").to_markdown()
     close(loaded.h.predict(data[1:9])[1:], fit.h.predict(data[1:9])[1:])
     same_fit(loaded.fit(h="pooled"), fit.fit(h="pooled"))
-    assert list(read_archive(path).data) == [*"yazwxgu", "dose", "s", "site"]
+    assert list(read_archive(path).fits[0].data) == [*"yazwxgu", "dose", "s", "site"]
     reloaded(loaded)
 
 
@@ -121,7 +122,7 @@ def test_a_warning_outlives_the_unused_dates_that_it_rests_on(data, reloaded, pa
     data["when"] = pd.to_datetime(data.site, unit="D")
     fit = proximal(FORMULA, data, cov_type="HAC", cov_kwds={"maxlags": 2})
     assert "not in the order" in str(reloaded(fit))
-    assert "when" not in read_archive(path).data
+    assert "when" not in read_archive(path).fits[0].data
 
 
 def test_nothing_unused_is_stored(data, reloaded, path):
@@ -142,7 +143,7 @@ def test_nothing_unused_is_stored(data, reloaded, path):
     )
     reloaded(fit)
     assert b"secret" not in contents(path)
-    assert list(read_archive(path).names["data"]) == ["u"]
+    assert list(read_archive(path).fits[0].names["data"]) == ["u"]
 
 
 @pytest.mark.parametrize(
@@ -157,7 +158,7 @@ def test_nothing_unused_is_stored(data, reloaded, path):
 def test_unused_categories_stay_where_a_term_needs_them(data, reloaded, path, term, ordered, kept):
     data["g"] = pd.Categorical(data.g, list("opqrs"), ordered)
     reloaded(proximal(f"y ~ a | z | w | {term}", data))
-    assert list(read_archive(path).data.g.cat.categories) == list(kept)
+    assert list(read_archive(path).fits[0].data.g.cat.categories) == list(kept)
 
 
 @pytest.mark.parametrize("term", ["data.iloc[:, 8]", "dict(columns)['u']"])
@@ -203,12 +204,17 @@ def test_an_option_may_be_a_dataclass_that_holds_functions(data, path, monkeypat
     Form = dataclasses.make_dataclass("Form", ["function", "start", "jacobian"], frozen=True)
     monkeypatch.setattr(_options, "Form", Form, raising=False)
     proximal(FORMULA, data).save(path)
-    record, mine = read_archive(path), lambda v: v
+    stored, mine = read_archive(path), lambda v: v
+
+    def with_h(form):
+        fit = dataclasses.replace(stored.fits[0], options={"h": form})
+        return dataclasses.replace(stored, fits=[fit])
+
     with pytest.warns(ProxregWarning, match="does not hold 'mine'"):
-        write_archive(dataclasses.replace(record, options={"h": Form(mine, (0, 1), expit)}), path)
-    assert read_archive(path).options == {"h": Form(mine, (0, 1), expit)}
+        write_archive(with_h(Form(mine, (0, 1), expit)), path)
+    assert read_archive(path).fits[0].options == {"h": Form(mine, (0, 1), expit)}
     with pytest.raises(DataError, match=r"h= holds a function without a name.*def"):
-        write_archive(dataclasses.replace(record, options={"h": Form(lambda: 0, 0, None)}), path)
+        write_archive(with_h(Form(lambda: 0, 0, None)), path)
 
 
 class Colour(enum.Enum):
@@ -245,7 +251,7 @@ def test_a_failed_save_leaves_the_earlier_file(data, path, monkeypatch):
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda m: m.update(version=3, fit=None),
+        lambda m: m.update(version=4, fit=None),
         lambda m: m.update(kind="later"),
         lambda m: m["fit"]["options"].update(later=1),
         lambda m: m["fit"]["options"].update(h={"type": "later"}),
@@ -257,6 +263,37 @@ def test_a_file_from_a_later_release(data, path, edit):
     rewrite(path, edit)
     with pytest.raises(ProxregError, match="Upgrade proxreg"):
         load(path)
+
+
+def test_a_pool_is_one_file_that_is_compared_with_its_estimates(data, path):
+    cube = lambda v: v**3  # noqa: E731
+    imputed = [data.assign(x=data.x + step * data.u, name="secret") for step in (0, 0.1, 0.2)]
+    pooled = pool([proximal("y ~ a | z | w | cube(x)", d, weights=data.s) for d in imputed])
+    with pytest.warns(ProxregWarning, match="does not hold 'cube', which"):
+        pooled.save(path)
+    assert str(load(path)) == str(pooled)
+    assert b"secret" not in contents(path)
+    cube = np.tanh  # noqa: F841
+    with pytest.warns(
+        ProxregWarning, match=f"Fitted again.*had a.T.1. = {pooled.params.item():.8g}"
+    ):
+        load(path)
+
+
+def test_a_loaded_pool_gives_each_warning_once(data, path):
+    imputed = [data.assign(x=data.x + step * data.u, one=1.0) for step in (0, 0.1)]
+    pool([proximal("y ~ a | z | w | x + one", d) for d in imputed]).save(path)
+    with pytest.warns(ProxregWarning) as caught:
+        load(path)
+    assert sum("Redundant" in str(warning.message) for warning in caught) == 1
+
+
+def test_only_a_pool_needs_format_3(data, path):
+    fits = [proximal(FORMULA, data), proximal(FORMULA, data.assign(x=data.x + data.u))]
+    for result, version in ((fits[0], 2), (pool(fits), 3)):
+        result.save(path)
+        with zipfile.ZipFile(path) as archive:
+            assert json.loads(archive.read("manifest.json"))["version"] == version
 
 
 def test_missing_damaged_and_foreign_files(data, path):

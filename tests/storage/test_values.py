@@ -10,14 +10,14 @@ import pyarrow as pa
 import pytest
 from dateutil import tz
 
-from proxreg._storage.values import Writer, read
+from proxreg._storage.values import ValueWriter, read
 from tests.storage.cases import odd_values
 
 DAYS = pd.date_range("2021-10-31", periods=3, freq="60min")
 
 
 def through_json(value):
-    writer = Writer()
+    writer = ValueWriter()
     text = json.dumps(writer.write(value), allow_nan=False)
     assert not any(array.dtype.hasobject for array in writer.arrays)
     return read(json.loads(text), writer.arrays.__getitem__, [])

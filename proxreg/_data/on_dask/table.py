@@ -46,6 +46,10 @@ class DaskTable(Table):
         self._prints: dict[str, list[bytes]] = {}  # of a column, in each partition
         self._profiles: dict[str, Profile] = {}
 
+    @property
+    def whole(self) -> Any:
+        return self._data
+
     def partitions(self, names: Iterable[str]) -> Partitions:
         return DaskPartitions(self, ()).with_columns(names)
 
