@@ -9,7 +9,7 @@ from proxreg._arrays import Array, row_blocks
 from proxreg._design.basis import Basis
 from proxreg._options import Kernel
 
-_BANDWIDTH_ROWS = 500
+BANDWIDTH_ROWS = 500
 _BANDWIDTH_SHARE = 0.75  # of the median distance, which itself smooths too much
 
 
@@ -45,7 +45,7 @@ class Features:
         self._standardise = basis.loadings[:, inputs] / basis.scales[inputs]
         self._standardise[0] = 0
         self.bandwidth = settings.bandwidth or _BANDWIDTH_SHARE * _median_distance(
-            matrix[order[:_BANDWIDTH_ROWS]] @ self._standardise
+            matrix[order[:BANDWIDTH_ROWS]] @ self._standardise
         )
         self._standardise /= self.bandwidth
         chosen = order if isinstance(settings.landmarks, str) else order[: settings.landmarks]

@@ -17,8 +17,10 @@ def assign_folds(design: Design, n_folds: int, rng: np.random.Generator) -> Arra
     if design.dependence.is_clustered:
         groups = np.unique(design.gather(attrgetter("groups")), return_inverse=True)[1]
     if groups is None:
-        order = rng.permutation(design.n_rows)
-        folds = np.empty(design.n_rows, dtype=np.intp)
+        # A row with a count has been split into consecutive rows, one for each fold.
+        is_split = design.gather(attrgetter("counts")) > 1
+        order = np.r_[np.flatnonzero(is_split), rng.permutation(np.flatnonzero(~is_split))]
+        folds = np.empty(len(order), dtype=np.intp)
         for arm in treatment.arms:
             rows = order[arms[order] == arm]
             folds[rows] = np.arange(len(rows)) % n_folds

@@ -48,7 +48,7 @@ class KernelBridge(FittedBridge):
         for fold in range(settings.folds):
             for arm, solution in self.moments.solve(self.proxies, fold, self.penalties).items():
                 self._fit(arm, fold, solution)
-        self._fitted = np.empty((design.n_rows, shape[2]))
+        self._fitted = np.empty((design.census.n_cells, shape[2]))
         for rows, coefficients in zip(self.moments.fold_rows, self._coefficients, strict=True):
             self._fitted[rows] = self.features.evaluate(self.moments.matrix, coefficients, rows)
 
@@ -85,7 +85,7 @@ class KernelOutcome(KernelBridge, OutcomeBridge):
     def smoother(self, pulled: Array, arm: int) -> RowFunction:
         moments = self.moments
         pulls = np.array([pull @ self._solutions[arm, fold] for fold, pull in enumerate(pulled)])
-        weights = np.zeros(self.design.n_rows)
+        weights = np.zeros(len(moments.matrix))
         for fold in range(len(pulls)):  # a row's outcome reaches every fold that it trains
             rows, pull = moments.rows(fold, arm), moments.training(pulls, fold)
             weights[rows] = moments.features["z"].evaluate(moments.matrix, pull, rows)

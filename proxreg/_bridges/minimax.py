@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from proxreg._arrays import Array, physical_memory, row_blocks
-from proxreg._bridges.features import Features
+from proxreg._bridges.features import BANDWIDTH_ROWS, Features
 from proxreg._bridges.folds import assign_folds
 from proxreg._bridges.projection import parameter_map
 from proxreg._design.design import Design
@@ -74,7 +74,7 @@ class KernelMoments:
         fold_rng, landmark_rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
         self.folds = assign_folds(design, settings.folds, fold_rng)
         self.fold_rows = [np.flatnonzero(self.folds == j) for j in range(settings.folds)]
-        order = landmark_rng.permutation(design.n_rows)
+        order = _random_order(design, settings, landmark_rng)
         self.features = {
             role: Features(design.basis, self.matrix, role, settings, order) for role in "wz"
         }
@@ -89,7 +89,7 @@ class KernelMoments:
         self.outcome = np.zeros((n_arms, n_folds, z.size))
         self.target = np.zeros((n_folds, w.size))
         self.shares = np.bincount(self.folds, self.row_shares)
-        with progress_bar("Kernel features", design.n_rows, "row") as bar:
+        with progress_bar("Kernel features", len(self.matrix), "row") as bar:
             for arm, fold in np.ndindex(n_arms, n_folds):
                 cell = self.rows(fold, arm)
                 for part in row_blocks(len(cell), w.n_landmarks):
@@ -144,6 +144,15 @@ class KernelMoments:
         return solutions
 
 
+def _random_order(design: Design, settings: Kernel, rng: np.random.Generator) -> Array:
+    """Return the rows of observations in a random order, as far as the features read it."""
+    if (n_rows := design.n_rows) == design.census.n_cells:
+        return rng.permutation(n_rows)
+    wanted = n_rows if isinstance(settings.landmarks, str) else settings.landmarks
+    chosen = rng.choice(n_rows, min(max(wanted, BANDWIDTH_ROWS), n_rows), replace=False)
+    return np.searchsorted(design.gather(attrgetter("counts")).cumsum(), chosen, "right")
+
+
 def _ridge(size: int, n_linear: int, penalty: float) -> Array:
     ridge = np.full(size, penalty)
     ridge[:n_linear] = _LINEAR_RIDGE
@@ -152,9 +161,9 @@ def _ridge(size: int, n_linear: int, penalty: float) -> Array:
 
 
 def _check_memory(design: Design, settings: Kernel) -> None:
-    if design.n_rows * len(design.basis.columns) > MAX_KERNEL_CELLS:
+    if (n_rows := design.census.n_cells) * len(design.basis.columns) > MAX_KERNEL_CELLS:
         raise ProxregError(
-            f"A kernel fit holds its {design.n_rows:,} rows by {len(design.basis.columns):,} "
+            f"A kernel fit holds its {n_rows:,} rows by {len(design.basis.columns):,} "
             f"columns in memory, past the limit of {MAX_KERNEL_CELLS:,} cells. Use fewer terms "
             "or a sample of the rows."
         )

@@ -34,8 +34,10 @@ def follow_up_notes(design: Design) -> list[Note]:
             )
             notes.append(Note(text, DataWarning, "Choose an earlier horizon."))
     arms = () if follow_up.censoring is None else Pseudo(follow_up, part).arms
-    for arm, (pseudo, rows) in enumerate(zip(arms, follow_up.members(part), strict=False)):
-        if pseudo.least_chance is not None and pseudo.least_chance < _tiny_chance(len(rows)):
+    for arm, pseudo in enumerate(arms):
+        if pseudo.least_chance is not None and pseudo.least_chance < _tiny_chance(
+            design.count(arm)
+        ):
             text = (
                 f"In {describe(arm)}, a row's chance of staying uncensored is as low as "
                 f"{pseudo.least_chance:.2g}, so a few rows carry great weight."

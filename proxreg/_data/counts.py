@@ -27,13 +27,15 @@ def check_total(total: float) -> None:
         )
 
 
-def repeated_rows(counts: Array, n_columns: int, what: str) -> Array:
+def repeated_rows(
+    counts: Array, n_columns: int, what: str, advice: str = "Compute it beforehand, as a column."
+) -> Array:
     """Return each row's position once for each observation, if so many rows fit in memory."""
     total = int(counts.sum())
     if total * 8 * (n_columns + 6) > _usable_memory() / 2:
         raise DataError(
             f"{what} needs a row for each observation, and freq_weights stand for {total:,} "
-            "rows, too many for this machine's memory. Compute it beforehand, as a column."
+            f"rows, too many for this machine's memory. {advice}"
         )
     return np.repeat(np.arange(len(counts)), counts)
 

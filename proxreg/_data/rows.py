@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from proxreg._arrays import Array
+from proxreg._data.counts import repeated_rows
 from proxreg._data.sums import Stack
 from proxreg._data.threads import add_in_threads
 from proxreg._data.variables import Chosen, Variable
@@ -97,7 +98,7 @@ class Rows(ABC):
 
     @abstractmethod
     def frame(self, function: Callable[[Part], Array], size: int, columns: pd.Index) -> Any:
-        """Return a function's value for each row, as a frame with the data's index."""
+        """Return a function's value for each observation, as a frame with the data's index."""
 
     @abstractmethod
     def mapped(self, edit: Callable[[Part], Part]) -> Rows:
@@ -138,8 +139,12 @@ class MemoryRows(Rows):
         return add_in_threads(function, self.part.blocks(size))
 
     def frame(self, function: Callable[[Part], Array], size: int, columns: pd.Index) -> Any:
-        values = self.total(lambda part: Stack((function(part),)), size).values
-        return pd.DataFrame(values, self.index, columns, copy=False)
+        values, index = self.total(lambda part: Stack((function(part),)), size).values, self.index
+        if self.part.counts is not None:
+            advice = "The estimates, checks and tables do not need it."
+            rows = repeated_rows(self.part.counts, len(columns), "This result", advice)
+            values, index = values[rows], None if index is None else index[rows]
+        return pd.DataFrame(values, index, columns, copy=False)
 
     def keep(self, function: Callable[[Part], Any], size: int) -> list[Any]:
         return list(self.total(lambda part: Stack((function(part),)), size).pieces)

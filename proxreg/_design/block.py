@@ -111,13 +111,26 @@ def _rotated(code: Callable[[Part], Coded], rotation: Array, part: Part) -> Code
     return Coded(part, code(part).rotated(), rotation)
 
 
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The bootstrap's random multipliers m of the observations' weights, by row."""
+
+    means: Array
+    # (Σ m)² / Σ m² over a row's observations, where they do not all have the same m.
+    effective_counts: Array | None = None
+
+    def __getitem__(self, rows: Array | slice) -> Multipliers:
+        counts = self.effective_counts
+        return Multipliers(self.means[rows], None if counts is None else counts[rows])
+
+
 class Weighting(NamedTuple):
     """What turns a row's sampling weight into its share of the sample and of the target."""
 
     total: float
     focal: int | None
     target_share: float
-    multipliers: Array | None = None  # the bootstrap's, for all rows
+    multipliers: Multipliers | None = None  # for all rows
 
 
 class ArmRows(NamedTuple):
@@ -177,17 +190,16 @@ class Block:
 
     @property
     def shares(self) -> Array:
-        """The sampling weights, scaled to sum to one over all blocks."""
+        """Each row's sampling weight times its count, scaled to sum to one over all blocks."""
         return self.once(Block._shares)
 
     def _shares(self) -> Array:
-        weights, total, multipliers = (
-            self.part.weights,
-            self._weighting.total,
-            self._weighting.multipliers,
-        )
+        weights, counts, weighting = self.part.weights, self.part.counts, self._weighting
+        total, multipliers = weighting.total, weighting.multipliers
         shares = np.full(len(self), 1 / total) if weights is None else weights / total
-        return shares if multipliers is None else shares * multipliers[self.positions]
+        if counts is not None:
+            shares *= counts
+        return shares if multipliers is None else shares * multipliers.means[self.positions]
 
     @property
     def target(self) -> Array:
@@ -200,11 +212,19 @@ class Block:
     @property
     def counts(self) -> Array:
         """How many identical observations each row stands for."""
-        return np.ones(len(self), np.int64) if self.part.counts is None else self.part.counts
+        return row_counts(self.part)
 
     def each(self, totals: Array) -> Array:
         """Divide each row's total, such as its weight or influence, among its observations."""
         return totals if self.part.counts is None else (totals.T / self.part.counts).T
+
+    def sum_of_squares(self, totals: Array) -> Array:
+        """Return ``Σ v v'`` over the observations, from each row's total of v."""
+        counts, multipliers = self.part.counts, self._weighting.multipliers
+        if multipliers is not None and multipliers.effective_counts is not None:
+            counts = multipliers.effective_counts[self.positions]
+        scaled = totals if counts is None else (totals.T / np.sqrt(counts)).T
+        return scaled.T @ scaled
 
     def in_arm(self, arm: int | None) -> Array:
         return np.ones(len(self), dtype=bool) if arm is None else self.treatment == arm
@@ -219,6 +239,10 @@ class Block:
             return ArmRows(self.matrix, self.shares, self.outcome)
         chosen, matrix = self._coded.of_arm(arm)
         return ArmRows(matrix, self.shares[chosen], self.outcome[chosen])
+
+
+def row_counts(part: Part) -> Array:
+    return np.ones(len(part), np.int64) if part.counts is None else part.counts
 
 
 def _arm_shares(arm: int, block: Block) -> Array:

@@ -18,11 +18,11 @@ from proxreg._errors import DataError
 
 
 class Census(NamedTuple):
-    """Counts and totals by arm; a dose has one arm of all the rows."""
+    """Numbers of observations, and their totals, by arm; a dose has one arm of all the rows."""
 
     counts: Array
     weights: Array
-    outcomes: Array  # not weighted: for a binary outcome, the events
+    outcomes: Array  # without sampling weights: for a binary outcome, the events
     outcome_range: Range
     n_not_binary: int
     n_weighted: int
@@ -90,13 +90,23 @@ def arm_totals(values: Array | None, arms: Array, n_arms: int) -> Array:
     return np.array([len(arms) if values is None else values.sum()])
 
 
+def _counted(values: Array, part: Part) -> Array:
+    return values if part.counts is None else values * part.counts
+
+
+def _weight_by_counts(matrix: Array, part: Part) -> None:
+    """Scale the rows so that their cross-products are those of the repeated rows."""
+    if part.counts is not None:
+        matrix *= np.sqrt(part.counts)[:, None]
+
+
 def _count(n_arms: int, part: Part) -> Census:
     outcome, arms = part.outcome, part.treatment.astype(np.intp) if n_arms else part.treatment
-    counts = arm_totals(None, arms, n_arms)
+    counts, weights = arm_totals(part.counts, arms, n_arms).astype(np.int64), part.weights
     return Census(
         counts,
-        counts if part.weights is None else arm_totals(part.weights, arms, n_arms),
-        arm_totals(outcome, arms, n_arms),
+        counts if weights is None else arm_totals(_counted(weights, part), arms, n_arms),
+        arm_totals(_counted(outcome, part), arms, n_arms),
         Range(outcome.min(), outcome.max()),
         int(np.count_nonzero((outcome != 0) & (outcome != 1))),
         0 if part.weights is None else len(part),
@@ -115,8 +125,12 @@ def _first_pass(columns: Sequence[Column], n_arms: int, part: Part) -> tuple[Cen
         matrix = fill_columns(columns, part.variables, len(part), spare=1)
         matrix[:, -1] = part.outcome
         # Any centre near the block's own mean keeps the products precise.
-        centre = np.r_[0, matrix[:: len(part) // 256 + 1, 1:].mean(axis=0)]
+        if part.counts is None:
+            centre = np.r_[0, matrix[:: len(part) // 256 + 1, 1:].mean(axis=0)]
+        else:
+            centre = np.r_[0, part.counts / part.counts.sum() @ matrix[:, 1:]]
         matrix -= centre
+        _weight_by_counts(matrix, part)
         return census, _Centred(centre, _arm_products(matrix, part.treatment, n_arms))
 
 
@@ -124,6 +138,7 @@ def _triangle(columns: Sequence[Column], means: Array, scales: Array, part: Part
     matrix = fill_columns(columns, part.variables, len(part))
     matrix -= means
     matrix /= scales
+    _weight_by_counts(matrix, part)
     return Triangle(qr_triangle(matrix))
 
 

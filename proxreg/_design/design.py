@@ -22,7 +22,7 @@ from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import GroupTotals, Stack
 from proxreg._data.threads import add_in_threads
 from proxreg._design.basis import Basis
-from proxreg._design.block import Block, Coded, Coding, Weighting
+from proxreg._design.block import Block, Coded, Coding, Multipliers, Weighting
 from proxreg._design.census import Census, FirstPass, Moments, arm_totals, count_rows, take_census
 from proxreg._design.coding import Column
 from proxreg._design.dependence import Dependence
@@ -73,7 +73,7 @@ class Design:
     treatment: Treatment
     dependence: Dependence
     follow_up: FollowUp | None = None
-    multipliers: Array | None = None  # of each row's weight, in a bootstrap replicate
+    multipliers: Multipliers | None = None  # of each row's weight, in a bootstrap replicate
     scales: Array | None = None  # against which a column is judged constant; by default, its own
     _cache: _Cache = field(default_factory=_Cache, init=False)
 
@@ -83,7 +83,7 @@ class Design:
         rows: Rows | None = None,
         columns: Sequence[Column] | Coding | None = None,
         outcome: Array | PseudoOutcome | None = None,
-        multipliers: Array | None = None,
+        multipliers: Multipliers | None = None,
     ) -> Design:
         """Return the design that differs from this one in what is given.
 
@@ -162,14 +162,26 @@ class Design:
             self._cache.pending = weakref.ref(found := Pending())
         return found
 
-    def frame(self, columns: pd.Index, function: Callable[..., Array], *arguments: Any) -> Any:
-        """Return a value for each row as a frame, which is lazy if the data are."""
-        values = partial(_on_block, partial(function, *arguments), self.weighting)
+    def frame(
+        self,
+        columns: pd.Index,
+        function: Callable[..., Array],
+        *arguments: Any,
+        totals: bool = False,
+    ) -> Any:
+        """Return a value for each observation as a frame, which is lazy if the data are.
+
+        With `totals`, the function gives what a row's observations share out, such as a weight.
+        """
+        function = partial(function, *arguments)
+        values = partial(
+            _on_block, partial(_each, function) if totals else function, self.weighting
+        )
         coding = self.coding
         return self.rows.frame(partial(_on_part, values, coding.code), coding.block_rows, columns)
 
     def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
-        """Return a value for each row as an array."""
+        """Return a value for each row, whatever its count, as an array."""
         return self.total(_stacked, partial(function, *arguments)).values
 
     @contextmanager
@@ -331,6 +343,10 @@ def _coded(code: Callable[[Part], Coded], part: Part) -> Coded:
     coded = code(part)
     coded.rotated()
     return coded
+
+
+def _each(function: Callable[[Block], Array], block: Block) -> Array:
+    return block.each(function(block))
 
 
 def _stacked(function: Callable[[Block], Array], block: Block) -> Stack:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -11,6 +12,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from proxreg._arrays import Array
+from proxreg._design.block import Multipliers
 from proxreg._design.design import Design
 from proxreg._errors import (
     DataWarning,
@@ -19,6 +21,7 @@ from proxreg._errors import (
     ProxregError,
     WeakProxyWarning,
 )
+from proxreg._limits import MAX_DRAWS
 from proxreg._progress import no_progress, progress_bar
 
 Statistic = Callable[[Design], Array]
@@ -31,7 +34,7 @@ _DECISIVE = 1.25  # the growth of a standard error at which wild replicates are 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Multiplies each row's or cluster's weight by a standard exponential draw."""
+    """Multiplies each observation's or cluster's weight by a standard exponential draw."""
 
     reps: int
     n_jobs: int
@@ -65,23 +68,40 @@ class Bootstrap:
 def _replicate(
     design: Design, statistic: Statistic, size: int, seeds: Sequence[np.random.SeedSequence]
 ) -> Array:
-    groups, n_draws = None, design.n_rows
-    if design.clusters is not None:
-        groups, n_draws = design.gather(attrgetter("groups")), design.clusters.count
+    multipliers = _sampler(design)
     draws = np.full((len(seeds), size), np.nan)
     with threadpool_limits(1), no_progress(), design.keeping_blocks():
         for draw, seed in zip(draws, seeds, strict=True):
-            rng = np.random.default_rng(seed)
-            multipliers = rng.exponential(size=n_draws)
             try:
                 draw[:] = statistic(
-                    design.derive(
-                        multipliers=multipliers if groups is None else multipliers[groups]
-                    )
+                    design.derive(multipliers=multipliers(np.random.default_rng(seed)))
                 )
             except ProxregError:
                 continue
     return draws
+
+
+def _sampler(design: Design) -> Callable[[np.random.Generator], Multipliers]:
+    """Return the function that draws one replicate's multipliers."""
+    if design.clusters is not None:
+        groups, n_clusters = design.gather(attrgetter("groups")), design.clusters.count
+        return lambda rng: Multipliers(rng.exponential(size=n_clusters)[groups])
+    if design.n_rows == design.census.n_cells:
+        return lambda rng: Multipliers(rng.exponential(size=design.n_rows))
+    counts = design.gather(attrgetter("counts"))
+    return partial(_by_observation if design.n_rows <= MAX_DRAWS else _by_row, counts)
+
+
+def _by_observation(counts: Array, rng: np.random.Generator) -> Multipliers:
+    """Draw for each observation, so that a seed gives the replicates of the repeated rows."""
+    draws, starts = rng.exponential(size=counts.sum()), counts.cumsum() - counts
+    sums, squares = (np.add.reduceat(values, starts) for values in (draws, draws**2))
+    return Multipliers(sums / counts, sums**2 / squares)
+
+
+def _by_row(counts: Array, rng: np.random.Generator) -> Multipliers:
+    """Draw each row's sum S of c exponentials, a gamma. Given S, ``E Σ m² = 2 S² / (c + 1)``."""
+    return Multipliers(rng.standard_gamma(counts) / counts, (counts + 1) / 2)
 
 
 def summarise_draws(draws: Array) -> tuple[Array, list[Note]]:

@@ -44,11 +44,12 @@ class Leverage:
         return np.flatnonzero(block.in_arm(arm)), block.of_arm(arm).matrix @ self._maps[arm]
 
     def of_rows(self, block: Block) -> Array:
+        """Return the leverage of one observation of each row."""
         leverage = np.zeros(len(block))
         for arm in self._maps:
             rows, scores = self._scores(arm, block)
             leverage[rows] = np.einsum("ij,ij->i", scores, scores)
-        return leverage * block.shares
+        return leverage * block.each(block.shares)
 
     def scale(self, power: float, block: Block) -> Array:
         """Return the factor on each row's residual, as a column."""

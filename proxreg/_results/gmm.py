@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
@@ -16,6 +17,7 @@ from statsmodels.sandbox.regression.gmm import GMM, GMMResults
 from proxreg._arrays import Array
 from proxreg._bridges.base import OverIdentification
 from proxreg._bridges.parametric import ParametricBridge
+from proxreg._data.counts import repeated_rows
 from proxreg._design.block import Block
 from proxreg._inference.hypotheses import hypotheses, with_chi2_limit
 from proxreg._inference.variance import Variance
@@ -23,11 +25,12 @@ from proxreg._report.formats import sheet
 
 
 class BridgeMoments(GMM):
-    """The moments ``instrument * (endog - bridge(params, exog) * in_arm) * weight`` of each row.
+    """Each observation's ``instrument * (endog - bridge(params, exog) * in_arm) * weight``.
 
     For h, `endog` is the outcome in the arm and the instruments are (1, X, Z). For q, it marks
     the target population and they are (1, X, W). A projected bridge has a further moment for
-    each direction of its proxies that it leaves out. All else is statsmodels' own.
+    each direction of its proxies that it leaves out. All else is statsmodels' own. Rows with
+    frequency weights are repeated only on request.
     """
 
     def __init__(self, bridge: ParametricBridge, arm: int | None, name: str) -> None:
@@ -35,15 +38,21 @@ class BridgeMoments(GMM):
         own, other = bridge.positions, model.instruments
         exog, instrument = (design.gather(_columns, [columns[j] for j in p]) for p in (own, other))
         self._in_arm = design.gather(lambda block: block.in_arm(arm))
-        self._weight = design.n_rows * design.gather(attrgetter("shares"))
+        self._counts, shares = (design.gather(attrgetter(name)) for name in ("counts", "shares"))
+        self._weight = design.n_rows * shares / self._counts
         endog = design.gather(attrgetter("outcome")) * self._in_arm
         if bridge.symbol == "q":
             endog = design.gather(lambda block: block.in_arm(design.treatment.focal)) * 1.0
         self._evaluate, self._left_out = bridge.evaluate, np.zeros((len(endog), 0))
         if model.projection is not None:
-            self._left_out, self._miss = _left_out(exog, instrument, self._weight * self._in_arm)
+            self._left_out, self._miss = _left_out(
+                exog, instrument, design.n_rows * shares * self._in_arm
+            )
         names, n_further = bridge.reported[0], self._left_out.shape[1]
         super().__init__(endog, exog, instrument, len(other) + n_further, len(names))
+        self._endog, self._exog, self._instrument = endog, exog, instrument
+        del self.endog, self.exog, self.instrument  # so that the properties give them
+        self.nobs = design.n_rows
         self.set_param_names(names)
         self.data.ynames = name
         # The fit's weighting of the working columns' moments, carried over to these.
@@ -54,13 +63,31 @@ class BridgeMoments(GMM):
         self._weighting = block_diag(weighting, np.eye(n_further))
         self._start = bridge.start(arm)
 
+    @cached_property
+    def endog(self) -> Array:
+        return self._repeated(self._endog)
+
+    @cached_property
+    def exog(self) -> Array:
+        return self._repeated(self._exog)
+
+    @cached_property
+    def instrument(self) -> Array:
+        return self._repeated(self._instrument)
+
+    def _repeated(self, values: Array) -> Array:
+        if self.nobs == len(values):
+            return values
+        advice = "Its estimates, tests and summary do not need it."
+        return values[repeated_rows(self._counts, values[0].size, "The GMM model", advice)]
+
     def momcond(self, params: Any) -> Array:
-        params, residuals = np.asarray(params, dtype=float), self.endog.copy()
-        residuals[self._in_arm] -= self._evaluate(params, self.exog[self._in_arm])
-        moments = self.instrument * residuals[:, None]
+        params, residuals = np.asarray(params, dtype=float), self._endog.copy()
+        residuals[self._in_arm] -= self._evaluate(params, self._exog[self._in_arm])
+        moments = self._instrument * residuals[:, None]
         if self._left_out.shape[1]:
             moments = np.hstack([moments, self._left_out * (self._miss @ params)[:, None]])
-        return moments * self._weight[:, None]
+        return self._repeated(moments * self._weight[:, None])
 
     def fitstart(self) -> Array:
         return self._start

@@ -252,7 +252,7 @@ class ProximalResults(Estimates, Publishing, Plotting):
         """
         fit = self._fit
         return fit.design.frame(
-            fit.design.treatment.labels, fit.weighted(fit.name(estimator)).weights
+            fit.design.treatment.labels, fit.weighted(fit.name(estimator)).weights, totals=True
         )
 
     def balance(self, terms: str | None = None, estimator: str | None = None) -> pd.DataFrame:
@@ -339,7 +339,9 @@ class ProximalResults(Estimates, Publishing, Plotting):
             great leverage. The squares sum to the HC0 variance.
         """
         design, found = self._fit.design, self._fit.estimate(self._fit.name(estimator))
-        return design.frame(pd.Index(design.treatment.terms), found.rows.effect_influence)
+        return design.frame(
+            pd.Index(design.treatment.terms), found.rows.effect_influence, totals=True
+        )
 
     def proxy_strength(self) -> pd.DataFrame:
         """Measure how well Z predicts W given X, in each arm (or pooled, for 2SLS).

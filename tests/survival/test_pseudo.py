@@ -50,7 +50,8 @@ def test_augmented_ones_have_the_outcomes_mean_in_each_stratum(step):
     rng = np.random.default_rng(0)
     x = rng.integers(0, 2, 100_000)
     event, lost = np.ceil(rng.exponential(size=(2, len(x))) / [0.5 + x, 0.2 + x] / step) * step
-    pseudo = Augmented(np.minimum(event, lost), 1 * (event <= lost), np.ones(len(x)), x[:, None], 1)
+    ones = np.ones(len(x))
+    pseudo = Augmented(np.minimum(event, lost), 1 * (event <= lost), ones, ones, x[:, None], 1)
     found = pseudo.risks(slice(None), np.array([1.0]))[:, 0], pseudo.time_lost(1)
     for values, uncensored in zip(found, [event <= 1, np.maximum(1 - event, 0)], strict=True):
         for gaps in ((values - uncensored)[x == level] for level in (0, 1)):

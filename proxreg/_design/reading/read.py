@@ -28,6 +28,7 @@ from proxreg._design.reading.parts import Decisions, make_part
 from proxreg._design.reading.selection import Request, loss_notes, select_rows
 from proxreg._design.reading.survey import Findings, Survey, take_survey
 from proxreg._design.source import Source
+from proxreg._design.split import split_for_folds
 from proxreg._design.treatment import Treatment, is_wide, read_treatment, treatment_notes
 from proxreg._errors import DataError, FormulaError, IdentificationError, Note, listing
 from proxreg._formula.evaluate import Reader
@@ -184,6 +185,8 @@ def _decide(
     kept = selected.map(partial(make_part, decisions), places)
     if repeat.REPEAT_ROWS and options.freq_weights is not None:
         kept = repeat.repeated(kept, totals, has_lags)
+    if table.in_memory:
+        kept = split_for_folds(kept, options)
     levels = levels | {treatment_code: treatment.levels or None}
     source = Source(table, opening.scope, formula, kept, levels, opening.states, losses)
     censoring = code_terms(formula.terms.get("censoring", ()), "censoring", formula.factors, models)

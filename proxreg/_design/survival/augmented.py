@@ -21,16 +21,26 @@ class Augmented:
     """The pseudo-observations of one arm's rows, at times up to `until`."""
 
     def __init__(
-        self, time: Array, status: Array, weights: Array, columns: Array, until: float
+        self,
+        time: Array,
+        status: Array,
+        weights: Array,
+        counts: Array,
+        columns: Array,
+        until: float,
     ) -> None:
+        """`weights` are each row's total over the observations that `counts` gives it."""
         self._time, self._is_event = time, (status == EVENT) & (time <= until)
         line = Timeline(np.minimum(time, until))
         self._is_lost, ends = (
             (status == CENSORED) & (time < until),
             (status != CENSORED) & (time <= until),
         )
-        spread = columns.std(axis=0)
-        columns = (columns - columns.mean(axis=0))[:, spread > 0] / spread[spread > 0]
+        n_observations = counts.sum()
+        columns = columns[:, (columns != columns[0]).any(axis=0)]
+        columns = columns - counts @ columns / n_observations
+        columns /= np.sqrt(counts @ columns**2 / n_observations)
+        weights = weights * (n_observations / weights.sum())
         # No row outlasts censoring at its own time, since events come first.
         nobody = np.zeros(len(time), dtype=bool)
         censoring = fit_hazards(line, self._is_lost, nobody, columns, weights)
@@ -41,9 +51,10 @@ class Augmented:
         self._final = np.where(self._is_lost, 0, np.exp(np.minimum(endured, 50)))
         self.least_chance = 1 / self._final.max()
 
-        lost = np.sort(time[self._is_lost])
-        ranks = np.linspace(0, len(lost) - 1, _STRETCHES + 1)[1:].round().astype(int)
-        self._edges = np.r_[np.unique(lost[ranks]) if len(lost) else [], until]
+        n_lost = line.at(counts * self._is_lost).cumsum()  # by each time
+        ranks = np.linspace(0, n_lost[-1] - 1, _STRETCHES + 1)[1:].round()
+        places = np.searchsorted(n_lost, ranks, "right")
+        self._edges = np.r_[np.unique(line.times[places]) if n_lost[-1] else [], until]
         self._cumulative = [line.step(h.cumulative, self._edges) for h in (censoring, events)]
         stretch = np.searchsorted(self._edges, line.times)[line.places]
         own, every = (

@@ -30,15 +30,14 @@ def fit_hazards(
 ) -> Hazards:
     """Fit by maximum likelihood. At its own time a row `fails`, `outlasts` it, or is not at risk.
 
-    The columns must be centred and scaled.
+    The columns must be centred and scaled, and the weights must sum to the number of observations.
     """
-    weights = weights / weights.mean()
     slopes = np.zeros(columns.shape[1])
     state = _Profile(line, fails, outlasts, columns @ slopes, weights)
     for _ in range(100 if fails.any() and len(slopes) else 0):
         score = state.residuals @ columns - _RIDGE * slopes
         step = np.linalg.solve(state.information(columns) + _RIDGE * np.eye(len(slopes)), score)
-        if score @ step < 1e-14 * len(weights):
+        if score @ step < 1e-14 * weights.sum():
             break
         for trial in slopes + np.multiply.outer(0.5 ** np.arange(20), step):
             moved = _Profile(line, fails, outlasts, columns @ trial, weights)

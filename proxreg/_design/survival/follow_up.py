@@ -11,6 +11,7 @@ import numpy as np
 from proxreg._arrays import Array, row_blocks
 from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import Range
+from proxreg._design.block import Multipliers, row_counts
 from proxreg._design.coding import Column, fill_columns
 from proxreg._design.survival.augmented import Augmented
 from proxreg._design.survival.jackknife import Jackknife
@@ -24,7 +25,7 @@ def all_rows(rows: Rows) -> Part:
 
 
 class ArmFacts(NamedTuple):
-    """Counts of an arm's rows up to the horizon."""
+    """Counts of an arm's observations up to the horizon."""
 
     events: int
     competing: int
@@ -63,13 +64,13 @@ class FollowUp:
         return by_arm or [np.arange(len(part))]
 
     def facts(self, part: Part) -> list[ArmFacts]:
-        facts, (times, statuses) = [], self.observed(part)
-        for time, status in ((times[rows], statuses[rows]) for rows in self.members(part)):
+        facts, columns = [], (*self.observed(part), row_counts(part))
+        for time, status, counts in ([x[rows] for x in columns] for rows in self.members(part)):
             ended = (status == kind for kind in (EVENT, COMPETING))
             masks = [*(mask & (time <= self.horizon) for mask in ended)]
             masks += [(status == CENSORED) & (time < self.horizon), time >= self.horizon]
-            events, competing, censored, at_risk = (int(mask.sum()) for mask in masks)
-            person_time = float(np.minimum(time, self.horizon).sum())
+            events, competing, censored, at_risk = (int(counts @ mask) for mask in masks)
+            person_time = float((counts * np.minimum(time, self.horizon)).sum())
             facts.append(ArmFacts(events, competing, censored, at_risk, person_time))
         return facts
 
@@ -112,14 +113,19 @@ class Pseudo:
     """The pseudo-observations of all the rows, each made within its arm."""
 
     def __init__(
-        self, follow_up: FollowUp, part: Part, multipliers: Array | None = None, until: float = 0.0
+        self,
+        follow_up: FollowUp,
+        part: Part,
+        multipliers: Multipliers | None = None,
+        until: float = 0.0,
     ) -> None:
         """`multipliers` are the bootstrap's, and `until` a time past the horizon to serve too."""
         self.follow_up, self._n_rows = follow_up, len(part)
         self._members = [rows for rows in follow_up.members(part) if len(rows)]
         time, status = follow_up.observed(part)
-        weights = np.ones(len(part)) if part.weights is None else part.weights
-        weights = weights if multipliers is None else weights * multipliers
+        counts = row_counts(part)
+        weights = counts * (1.0 if part.weights is None else part.weights)
+        weights = weights if multipliers is None else weights * multipliers.means
         self.arms: list[Jackknife | Augmented] = []
         if follow_up.censoring is not None:
             columns = fill_columns(follow_up.censoring, part.variables, len(part))
@@ -128,7 +134,8 @@ class Pseudo:
             if follow_up.censoring is None:
                 self.arms.append(Jackknife(*own))
             else:
-                self.arms.append(Augmented(*own, columns[rows], max(until, follow_up.horizon)))
+                last = max(until, follow_up.horizon)
+                self.arms.append(Augmented(*own, counts[rows], columns[rows], last))
 
     def risks(self, positions: slice, times: Array) -> Array:
         """Return, for a run of rows, the pseudo-observations of the risk by each time."""
