@@ -17,7 +17,7 @@ from proxreg._arrays import Array
 from proxreg._bridges.base import Influence
 from proxreg._bridges.gmm import LIGHTLY_PINNED, BridgeGMM, pinned
 from proxreg._bridges.projection import parameter_map
-from proxreg._data.sums import Exponentials
+from proxreg._data.sums import ExponentialSums
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 
@@ -147,11 +147,11 @@ class ExponentialBalanceMoments(BalanceMoments):
             self._known[key] = _Softmax(coefficients, found.sums / found.sums[0])
         return self._known[key]
 
-    def _block_exponentials(self, coefficients: Array, block: Block) -> Exponentials | None:
+    def _block_exponentials(self, coefficients: Array, block: Block) -> ExponentialSums | None:
         matrix, shares, _ = block.of_arm(self.arm)
         if not len(index := matrix @ coefficients):
             return None
-        return Exponentials(shift := index.max(), (shares * np.exp(index - shift)) @ matrix)
+        return ExponentialSums(shift := index.max(), (shares * np.exp(index - shift)) @ matrix)
 
     def _block_gram(self, at: _Softmax, direction: Array | None, block: Block) -> Array:
         """Return the tilt's covariance; with a direction, weighted by ``(K - means) @ it``."""

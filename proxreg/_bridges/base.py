@@ -53,7 +53,7 @@ class OverIdentification:
 
 
 @dataclass
-class Workspace:
+class FittingContext:
     """What the fitting of h and that of q have in common."""
 
     is_hasty: bool = False  # a check's refit gives up early
@@ -72,7 +72,7 @@ class FittedBridge(ABC):
     is_parametric = True
     is_pooled = False
 
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         """Fit the bridge."""
         self.design, self._shared = design, shared
 

@@ -30,7 +30,7 @@ def _matern(squared: Array) -> Array:
 _KERNELS = {"gaussian": _gaussian, "laplace": _laplace, "matern": _matern}
 
 
-class Features:
+class KernelFeatures:
     """Functions of one kind of proxy and X: a linear part, then kernel features.
 
     The inner product of two rows' kernel features is the kernel between them, projected

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any, TypeVar
 
-from proxreg._bridges.base import FittedBridge, OutcomeBridge, TreatmentBridge, Workspace
+from proxreg._bridges.base import FittedBridge, FittingContext, OutcomeBridge, TreatmentBridge
 from proxreg._bridges.kernel import KernelOutcome, KernelTreatment
 from proxreg._bridges.outcome import LinearOutcome, LogitOutcome, LogOutcome, PooledOutcome
 from proxreg._bridges.treatment import ExponentialTreatment, LinearTreatment, LogitTreatment
@@ -46,7 +46,7 @@ class Bridges:
     """h and q, each fitted when it is first asked for, or the error that kept it from being so."""
 
     def __init__(self, design: Design, options: Options, is_hasty: bool = False) -> None:
-        self._design, self._options, self._shared = design, options, Workspace(is_hasty)
+        self._design, self._options, self._shared = design, options, FittingContext(is_hasty)
 
     def _attempt(self, form: type[FittedBridge]) -> Any:
         try:

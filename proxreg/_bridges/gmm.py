@@ -13,8 +13,8 @@ from statsmodels.sandbox.regression.gmm import GMM, results_class_dict
 
 from proxreg._arrays import Array, is_singular
 from proxreg._bridges.base import Influence, OverIdentification, RowFunction
-from proxreg._bridges.newton import Newton
-from proxreg._bridges.projection import Projection
+from proxreg._bridges.newton import NewtonSolver
+from proxreg._bridges.projection import ProxyProjection
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError
@@ -48,7 +48,7 @@ class BridgeGMM(GMM):
     is_hasty = False
     penalty = 0.0
     mapping: Array
-    projection: Projection | None
+    projection: ProxyProjection | None
 
     def __init__(self, design: Design, arm: int | None, k_moms: int, k_params: int) -> None:
         super().__init__(np.zeros(1), None, None, k_moms=k_moms, k_params=k_params)
@@ -185,7 +185,7 @@ class BridgeGMM(GMM):
     def fitgmm(self, start: Array, weights: Any = None, **_: Any) -> Array:
         """Minimise the GMM objective: one solve if linear, else Newton's method."""
         if not self.is_linear:
-            params, self.converged = Newton(self, weights, self.is_hasty).solve(start)
+            params, self.converged = NewtonSolver(self, weights, self.is_hasty).solve(start)
             return params
         zero = np.zeros(self.k_params)
         jacobian, moments = self.gradient_momcond(zero), self.momcond_mean(zero)

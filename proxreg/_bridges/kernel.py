@@ -10,12 +10,12 @@ import numpy as np
 from proxreg._arrays import Array
 from proxreg._bridges.base import (
     FittedBridge,
+    FittingContext,
     OutcomeBridge,
     RowFunction,
     TreatmentBridge,
-    Workspace,
 )
-from proxreg._bridges.minimax import KernelMoments, Penalties
+from proxreg._bridges.minimax import KernelMoments, KernelPenalties
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError
@@ -33,7 +33,7 @@ class KernelBridge(FittedBridge):
     is_parametric = False
     _origin = 0.0
 
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         super().__init__(design, options, shared)
         settings = as_kernel(getattr(options, self.symbol))
         assert settings is not None
@@ -41,7 +41,7 @@ class KernelBridge(FittedBridge):
             shared.kernels[key] = KernelMoments(design, settings, options.seed)
         self.moments: KernelMoments = shared.kernels[key]
         self.settings, self.features = settings, self.moments.features[self.proxies]
-        self.penalties = Penalties.choose(settings, design)
+        self.penalties = KernelPenalties.choose(settings, design)
         # For each fold: the features' coefficients, with a column for each arm.
         shape = settings.folds, self.features.size, len(design.treatment.arms)
         self._coefficients = np.zeros(shape)
@@ -67,7 +67,7 @@ class KernelBridge(FittedBridge):
 class KernelOutcome(KernelBridge, OutcomeBridge):
     """h in a kernel space on (W, X), against a critic on (Z, X)."""
 
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         self._solutions: dict[tuple[int, int], Array] = {}
         super().__init__(design, options, shared)
         self._origin = self.moments.origin
@@ -99,7 +99,7 @@ def _in_block(values: Array, block: Block) -> Array:
 class KernelTreatment(KernelBridge, TreatmentBridge):
     """q in a kernel space on (Z, X), against a critic on (W, X)."""
 
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         super().__init__(design, options, shared)
         # Cross-fitted weights sum to one only roughly, which would tie IPW to the
         # outcome's origin. The paper's form, with no linear part, is left as it is.

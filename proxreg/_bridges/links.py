@@ -28,7 +28,7 @@ class Link:
         raise NotImplementedError
 
 
-class Log(Link):
+class LogLink(Link):
     name, upper, bounds = "log", np.inf, "of zero or more"
 
     def mean(self, index: Array) -> Array:
@@ -45,7 +45,7 @@ class Log(Link):
         return mean
 
 
-class Logit(Link):
+class LogitLink(Link):
     name, upper, bounds = "logit", 1.0, "between 0 and 1"
 
     def mean(self, index: Array) -> Array:

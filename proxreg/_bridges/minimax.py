@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from proxreg._arrays import Array, physical_memory, row_blocks
-from proxreg._bridges.features import BANDWIDTH_ROWS, Features
+from proxreg._bridges.features import BANDWIDTH_ROWS, KernelFeatures
 from proxreg._bridges.folds import assign_folds
 from proxreg._bridges.projection import parameter_map
 from proxreg._design.design import Design
@@ -25,14 +25,14 @@ _LINEAR_RIDGE = 1e-11
 
 
 @dataclass(frozen=True)
-class Penalties:
+class KernelPenalties:
     """The ridge penalties of a bridge (λ) and of its critic (ν), by arm."""
 
     bridge: dict[int, float]
     critic: dict[int, float]
 
     @classmethod
-    def choose(cls, settings: Kernel, design: Design) -> Penalties:
+    def choose(cls, settings: Kernel, design: Design) -> KernelPenalties:
         """Fill in the default rule, which reads nothing but the number of rows."""
         bridge = _by_arm(design, "penalty", settings.penalty, 0.0015 / design.n_rows)
         return cls(
@@ -76,7 +76,7 @@ class KernelMoments:
         self.fold_rows = [np.flatnonzero(self.folds == j) for j in range(settings.folds)]
         order = _random_order(design, settings, landmark_rng)
         self.features = {
-            role: Features(design.basis, self.matrix, role, settings, order) for role in "wz"
+            role: KernelFeatures(design.basis, self.matrix, role, settings, order) for role in "wz"
         }
         self.origin = design.mean_outcome(None) if settings.linear else 0.0
         self._accumulate(outcome - self.origin)
@@ -114,7 +114,7 @@ class KernelMoments:
         """Sum over the folds that train `fold`: the others, or itself if it is alone."""
         return by_fold[0] if len(by_fold) == 1 else np.delete(by_fold, fold, 0).sum(axis=0)
 
-    def solve(self, role: str, fold: int, penalties: Penalties) -> dict[int, Array]:
+    def solve(self, role: str, fold: int, penalties: KernelPenalties) -> dict[int, Array]:
         """Return, by arm, the map from the critic's training sums to the coefficients.
 
         With C the cross moments and Σ the critic's second moments, each over the

@@ -16,14 +16,14 @@ _MAX_STEPS, _HASTY_STEPS = 100, 12
 _TRUST_REGION = "trust-exact" if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0" else "trust-ncg"
 
 
-class Moments(Protocol):
+class EstimatingEquations(Protocol):
     """Some equations in as many parameters."""
 
     def momcond_mean(self, params: Array) -> Array: ...
     def gradient_momcond(self, params: Array) -> Array: ...
 
 
-class Model(Moments, Protocol):
+class GMMProblem(EstimatingEquations, Protocol):
     """What `BridgeGMM` offers."""
 
     penalty: float
@@ -34,7 +34,9 @@ class Model(Moments, Protocol):
     def regulariser(self, params: Array) -> tuple[float, Array, Array]: ...
 
 
-def find_root(model: Moments, params: Array, metric: Array, steps: int = _MAX_STEPS) -> Array:
+def find_root(
+    model: EstimatingEquations, params: Array, metric: Array, steps: int = _MAX_STEPS
+) -> Array:
     """Take Newton steps, halved until they help, for as long as they do."""
     moments = model.momcond_mean(params)
     for _ in range(steps):
@@ -55,13 +57,13 @@ def find_root(model: Moments, params: Array, metric: Array, steps: int = _MAX_ST
     return params
 
 
-class Newton:
+class NewtonSolver:
     """Minimises ``moments' weights moments``, plus the model's penalty.
 
     In haste it takes a few steps, and does not look for the least imbalance where no root is near.
     """
 
-    def __init__(self, model: Model, weights: Array, is_hasty: bool) -> None:
+    def __init__(self, model: GMMProblem, weights: Array, is_hasty: bool) -> None:
         self._is_hasty, self._steps = is_hasty, _HASTY_STEPS if is_hasty else _MAX_STEPS
         self.model, self.root = model, np.linalg.cholesky(weights).T
         # With no penalty to weigh against, the scale is free, and the tolerances need no unit.

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from functools import partial
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import OutcomeBridge, RowFunction, TreatmentBridge, Workspace
-from proxreg._bridges.links import Link, Log, Logit
+from proxreg._bridges.base import FittingContext, OutcomeBridge, RowFunction, TreatmentBridge
+from proxreg._bridges.links import Link, LogitLink, LogLink
 from proxreg._bridges.outcome_moments import (
     LinearOutcomeMoments,
     LinkedOutcomeMoments,
@@ -33,7 +33,7 @@ class ParametricOutcome(ParametricBridge, OutcomeBridge):
         self,
         design: Design,
         options: Options,
-        shared: Workspace,
+        shared: FittingContext,
         regressors: tuple[str, ...] = ("x", "w"),
         instruments: tuple[str, ...] = ("x", *instrument_roles(None)),
     ) -> None:
@@ -72,7 +72,7 @@ class ParametricOutcome(ParametricBridge, OutcomeBridge):
         return partial(Block.times_in_arm, coefficients=direction, arm=arm)
 
 
-class _Linear(ParametricOutcome):
+class _IdentityLinkOutcome(ParametricOutcome):
     """An h that is its own index, so that its means follow from those of the columns."""
 
     is_linear = True
@@ -85,7 +85,7 @@ class _Linear(ParametricOutcome):
         return float(means @ self.index_coefficients(arm)), means
 
 
-class LinearOutcome(_Linear):
+class LinearOutcome(_IdentityLinkOutcome):
     """h = K_wx η in each arm, with S(a) = K_wx (K_zx' D(a) K_wx)^-1 K_zx' D(a)."""
 
     name = "linear"
@@ -96,7 +96,7 @@ class LinearOutcome(_Linear):
         return q.is_linear and not self.models[arm].df
 
 
-class _Pooled(ParametricOutcome):
+class _SharedIndexOutcome(ParametricOutcome):
     """One index across arms, with a shift for the treatment."""
 
     is_pooled = True
@@ -137,7 +137,7 @@ class _Pooled(ParametricOutcome):
         return self._weights_of(self._sums_in(arm, pulled))
 
 
-class PooledOutcome(_Pooled, _Linear):
+class PooledOutcome(_SharedIndexOutcome, _IdentityLinkOutcome):
     """One linear h across arms: proximal 2SLS."""
 
     name = "pooled"
@@ -149,7 +149,7 @@ class PooledOutcome(_Pooled, _Linear):
         return float(gradient @ self.models[None].coefficients), self._weights_of(gradient)
 
 
-class _Linked(ParametricOutcome):
+class _NonlinearOutcome(ParametricOutcome):
     """h = link(K_wx η) in each arm. Its smoother is its linearisation in Y."""
 
     is_smoother = takes_any_outcome = False
@@ -179,15 +179,15 @@ class _Linked(ParametricOutcome):
         return block.totals(values * self.curve.slope(block.once(self.fitted, arm)))
 
 
-class LogOutcome(_Linked):
-    name, curve = "log", Log()
+class LogOutcome(_NonlinearOutcome):
+    name, curve = "log", LogLink()
     description = "log-linear in each arm"
 
 
-class LogitOutcome(_Linked):
-    name, curve = "logit", Logit()
+class LogitOutcome(_NonlinearOutcome):
+    name, curve = "logit", LogitLink()
     description = "logistic in each arm"
 
 
-class PooledLogitOutcome(_Pooled, LogitOutcome):
+class PooledLogitOutcome(_SharedIndexOutcome, LogitOutcome):
     """One logistic h across arms. It is no option, but serves for logistic standardisation."""

@@ -15,7 +15,7 @@ from proxreg._design.rank import check_identified
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class ProxyProjection:
     """The regression, in one arm, of the moments' columns on the bridge's own."""
 
     design: Design
@@ -45,7 +45,7 @@ class Projection:
 
 def parameter_map(
     design: Design, arm: int | None, own: Array, other: Array
-) -> tuple[Array, Projection | None]:
+) -> tuple[Array, ProxyProjection | None]:
     """Return the map from a bridge's parameters to coefficients on working columns.
 
     The bridge is a function of the columns `own`, with a moment for each of `other`.
@@ -60,4 +60,4 @@ def parameter_map(
     projection = regress(design.gram(arm), other[~np.isin(other, own)], own)
     directions = np.linalg.qr(projection[~is_shared])[0]
     mapping = np.hstack([mapping[:, is_shared], mapping[:, ~is_shared] @ directions])
-    return mapping, Projection(design, arm, own, other)
+    return mapping, ProxyProjection(design, arm, own, other)

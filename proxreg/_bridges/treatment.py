@@ -14,7 +14,7 @@ from proxreg._bridges.balance_moments import (
     ExponentialBalanceMoments,
     LinearBalanceMoments,
 )
-from proxreg._bridges.base import Influence, RowFunction, TreatmentBridge, Workspace
+from proxreg._bridges.base import FittingContext, Influence, RowFunction, TreatmentBridge
 from proxreg._bridges.gmm import BridgeGMM
 from proxreg._bridges.parametric import ParametricBridge
 from proxreg._design.block import Block
@@ -28,7 +28,7 @@ class ParametricTreatment(ParametricBridge, TreatmentBridge):
 
     models: Mapping[int | None, Any]
 
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         super().__init__(design, options, shared)
         self.models = {arm: self._moments(arm, options.penalty) for arm in self.arms}
         self._estimate("one-step" if options.penalty else options.gmm)
@@ -99,7 +99,7 @@ class LogitTreatment(ExponentialTreatment):
 
     name = "logit"
 
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         self.floor = float(design.treatment.focal is None)
         self.description = "logit, " + ("1 + exp(index)" if self.floor else "exp(index)")
         super().__init__(design, options, shared)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import OutcomeBridge, RowFunction, Workspace
+from proxreg._bridges.base import FittingContext, OutcomeBridge, RowFunction
 from proxreg._bridges.parametric import ParametricBridge
 from proxreg._bridges.treatment import ParametricTreatment
 from proxreg._bridges.user_function import UserFunction
@@ -67,7 +67,7 @@ class UserBridge(ParametricBridge):
 class UserOutcome(UserBridge, OutcomeBridge):
     is_smoother = False
 
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         super().__init__(design, options, shared)
         self._read_function(design, options)
         self.models = {arm: UserOutcomeMoments(design, arm, self.function) for arm in self.arms}
@@ -85,7 +85,7 @@ class UserOutcome(UserBridge, OutcomeBridge):
 
 
 class UserTreatment(UserBridge, ParametricTreatment):
-    def __init__(self, design: Design, options: Options, shared: Workspace) -> None:
+    def __init__(self, design: Design, options: Options, shared: FittingContext) -> None:
         self._read_function(design, options)
         super().__init__(design, options, shared)
         for arm in self.arms:

@@ -20,13 +20,13 @@ _CHANGE = 1e-5  # in the values, relative to their size, that a numerical step s
 
 
 @dataclass(frozen=True)
-class _Head:
+class _FirstRows:
     """The first few rows."""
 
     rows: Array
 
-    def __add__(self, other: _Head) -> _Head:
-        return _Head(np.vstack([self.rows, other.rows])[:_PROBE_ROWS])
+    def __add__(self, other: _FirstRows) -> _FirstRows:
+        return _FirstRows(np.vstack([self.rows, other.rows])[:_PROBE_ROWS])
 
 
 class UserFunction:
@@ -54,8 +54,8 @@ class UserFunction:
             matrix[:, len(self._columns) :] = block.matrix[:, self._added]
         return matrix
 
-    def head(self, arm: int, block: Block) -> _Head:
-        return _Head(self.inputs(block)[block.in_arm(arm)][:_PROBE_ROWS])
+    def head(self, arm: int, block: Block) -> _FirstRows:
+        return _FirstRows(self.inputs(block)[block.in_arm(arm)][:_PROBE_ROWS])
 
     def values(self, params: Array, inputs: Array) -> Array:
         own = self._call(self._given.function, params, inputs, (len(inputs),))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import Influence, Workspace
+from proxreg._bridges.base import FittingContext, Influence
 from proxreg._bridges.outcome import (
     LinearOutcome,
     LogitOutcome,
@@ -17,7 +17,7 @@ from proxreg._bridges.outcome import (
     PooledLogitOutcome,
     PooledOutcome,
 )
-from proxreg._checks.propensity import Propensity
+from proxreg._checks.propensity import PropensityWeighting
 from proxreg._design.block import Block
 from proxreg._design.design import Design, Regressions
 from proxreg._errors import DataError, IdentificationError, ProxregError, check_choice, emit
@@ -122,14 +122,14 @@ def regression(roles: tuple[str, ...], design: Design, is_logistic: bool = False
     if is_logistic:
         forms = LogitOutcome, PooledLogitOutcome
     form = forms[_is_pooled(design)]
-    return g_computation(design, form(design, Options(), Workspace(), roles, roles))
+    return g_computation(design, form(design, Options(), FittingContext(), roles, roles))
 
 
 def _fit(comparator: Comparator, design: Design) -> _Means:
     name, method, roles = comparator
     try:
         if method == "propensity":
-            weighted = Propensity(design, roles)
+            weighted = PropensityWeighting(design, roles)
             return _Means(weighted.means, weighted.influence, weighted.regressions)
         found = regression(roles, design, method == "logistic")
         return _Means(found.means, found.rows.influence, found.regressions)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from proxreg._design.design import Design
-from proxreg._design.survival.follow_up import ArmFacts, Pseudo, all_rows
+from proxreg._design.survival.follow_up import FollowUpCounts, PseudoObservations, all_rows
 from proxreg._errors import DataWarning, ExtremeWeightsWarning, Note
 from proxreg._formula.surv import CENSORED, COMPETING
 
@@ -17,7 +17,7 @@ def _tiny_chance(n_rows: int) -> float:
     return min(0.05, 5 / (math.sqrt(n_rows) * math.log(n_rows + 1)))
 
 
-def arm_facts(design: Design) -> list[ArmFacts]:
+def arm_facts(design: Design) -> list[FollowUpCounts]:
     assert design.follow_up is not None
     return design.follow_up.facts(all_rows(design.rows))
 
@@ -33,7 +33,7 @@ def follow_up_notes(design: Design) -> list[Note]:
                 "so the estimate rests on a few, and its interval may be too narrow."
             )
             notes.append(Note(text, DataWarning, "Choose an earlier horizon."))
-    arms = () if follow_up.censoring is None else Pseudo(follow_up, part).arms
+    arms = () if follow_up.censoring is None else PseudoObservations(follow_up, part).arms
     for arm, pseudo in enumerate(arms):
         if pseudo.least_chance is not None and pseudo.least_chance < _tiny_chance(
             design.count(arm)

@@ -22,7 +22,7 @@ from proxreg._errors import IdentificationError
 _NO_CHANCE = 1e-8
 
 
-class Propensity:
+class PropensityWeighting:
     """The weighted mean of each arm, given the columns of some roles."""
 
     def __init__(self, design: Design, roles: tuple[str, ...]) -> None:

@@ -12,14 +12,14 @@ from proxreg._design.basis import instrument_roles
 from proxreg._design.block import Block
 from proxreg._errors import IdentificationError, ProxregError
 from proxreg._fit import Fit, remembered
-from proxreg._inference.anderson_rubin.claims import Claims
 from proxreg._inference.anderson_rubin.quadric import homoskedastic_set
 from proxreg._inference.anderson_rubin.ratios import Pieces, ratio_set
 from proxreg._inference.anderson_rubin.regressions import (
-    by_arm_claims,
-    pooled_claims,
-    pooled_mean_claims,
+    by_arm_restrictions,
+    pooled_mean_restrictions,
+    pooled_restrictions,
 )
+from proxreg._inference.anderson_rubin.restrictions import MomentRestrictions
 from proxreg._inference.anderson_rubin.search import confidence_set
 from proxreg._inference.effects import check_scale
 from proxreg._options import check_alpha
@@ -45,12 +45,14 @@ def robust_set(fit: Fit, term: int, alpha: float, scale: str, homoskedastic: boo
     design, treatment = fit.design, fit.design.treatment
     try:
         if fit.rests_on_pooled and scale == "difference":
-            claims = pooled_claims(design, term, homoskedastic)
+            claims = pooled_restrictions(design, term, homoskedastic)
             find_set = homoskedastic_set if homoskedastic else confidence_set
             return find_set(claims, _critical_value(fit, claims, [None], alpha))
         arm = treatment.compared_arms[term]
         arms: list[int | None] = [None] if fit.rests_on_pooled else [arm, treatment.reference]
-        means = (pooled_mean_claims if fit.rests_on_pooled else by_arm_claims)(design, arm)
+        means = (pooled_mean_restrictions if fit.rests_on_pooled else by_arm_restrictions)(
+            design, arm
+        )
         critical = _critical_value(fit, means.along(_DIFFERENCE), arms, alpha)
 
         def shadow(direction: Array) -> Pieces:
@@ -70,7 +72,9 @@ def robust_set(fit: Fit, term: int, alpha: float, scale: str, homoskedastic: boo
         ) from None
 
 
-def _critical_value(fit: Fit, claims: Claims, arms: list[int | None], alpha: float) -> float:
+def _critical_value(
+    fit: Fit, claims: MomentRestrictions, arms: list[int | None], alpha: float
+) -> float:
     """Return the χ² quantile, or Hotelling's for clusters with their correction."""
     design, df = fit.design, claims.df
     if design.clusters is None:

@@ -8,7 +8,7 @@ from scipy import special
 from proxreg._arrays import Array
 from proxreg._data.sums import Range
 from proxreg._design.block import Block
-from proxreg._design.pending import Later
+from proxreg._design.deferred import DeferredSum
 from proxreg._errors import DataWarning, Note
 from proxreg._estimators import RowValues
 from proxreg._fit import Fit
@@ -34,7 +34,7 @@ def _powers(values: RowValues, block: Block) -> tuple[Array, Range | None]:
     return squares.sum(axis=0), Range.of(squares)
 
 
-def weight_powers(fit: Fit) -> Later:
+def weight_powers(fit: Fit) -> DeferredSum:
     """Ask for the sum and the greatest of the squared weights of each headline effect."""
     return fit.design.later(_powers, fit.estimate(fit.headline).rows)
 

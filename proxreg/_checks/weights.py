@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._data.sums import Largest, Range
+from proxreg._data.sums import LargestValues, Range
 from proxreg._design.block import Block
-from proxreg._design.pending import Later
+from proxreg._design.deferred import DeferredSum
 from proxreg._errors import ExtremeWeightsWarning, Note
 from proxreg._estimators import RowValues
 from proxreg._fit import Fit, remembered
@@ -34,7 +34,7 @@ def _sums(values: RowValues, block: Block) -> WeightSums:
     return WeightSums(block.totals(weights), np.abs(weights).sum(axis=0), squares)
 
 
-def weight_sums(fit: Fit, name: str) -> Later:
+def weight_sums(fit: Fit, name: str) -> DeferredSum:
     return fit.design.later(_sums, fit.weighted(name))
 
 
@@ -50,10 +50,15 @@ def _tails(
 ) -> Any:
     weights = values.weights(block)[block.in_arm(arm), column]
     negative = weights[weights < -noise]
-    return Range.of(weights), len(negative), -negative.sum(), Largest((np.abs(weights),), n_top)
+    return (
+        Range.of(weights),
+        len(negative),
+        -negative.sum(),
+        LargestValues((np.abs(weights),), n_top),
+    )
 
 
-def weight_tails(fit: Fit, name: str) -> list[Later]:
+def weight_tails(fit: Fit, name: str) -> list[DeferredSum]:
     """Ask for the extremes of each column of weights, over the rows that can have weight in it."""
     design, asked = fit.design, []
     for j, squares in enumerate(weight_sums(fit, name).value.squares):

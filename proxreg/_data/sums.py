@@ -51,14 +51,14 @@ class Range:
 
 
 @dataclass(frozen=True)
-class Distinct:
+class DistinctValues:
     """How often each value occurs. Past `most` values, the counts are of some of them only."""
 
     counts: Counter[Any]
     most: int
 
     @classmethod
-    def of(cls, values: Array, most: int) -> Distinct:
+    def of(cls, values: Array, most: int) -> DistinctValues:
         labels, counts = (x[: most + 1].tolist() for x in np.unique(values, return_counts=True))
         return cls(Counter(dict(zip(labels, counts, strict=True))), most)
 
@@ -66,31 +66,31 @@ class Distinct:
     def is_complete(self) -> bool:
         return len(self.counts) <= self.most
 
-    def __add__(self, other: Distinct) -> Distinct:
-        return Distinct(self.counts + other.counts, self.most) if self.is_complete else self
+    def __add__(self, other: DistinctValues) -> DistinctValues:
+        return DistinctValues(self.counts + other.counts, self.most) if self.is_complete else self
 
 
 @dataclass(frozen=True)
-class Triangle:
+class QRTriangle:
     """The R of a QR decomposition, which unlike a Gram matrix loses no precision."""
 
     matrix: Array
 
-    def __add__(self, other: Triangle) -> Triangle:
-        return Triangle(qr_triangle(np.vstack([self.matrix, other.matrix])))
+    def __add__(self, other: QRTriangle) -> QRTriangle:
+        return QRTriangle(qr_triangle(np.vstack([self.matrix, other.matrix])))
 
 
 @dataclass(frozen=True)
-class Exponentials:
+class ExponentialSums:
     """Sums of terms that carry exp(index), kept as multiples of exp(shift) against overflow."""
 
     shift: float
     sums: Array
 
-    def __add__(self, other: Exponentials) -> Exponentials:
+    def __add__(self, other: ExponentialSums) -> ExponentialSums:
         shift = max(self.shift, other.shift)
         first, second = (x.sums * np.exp(x.shift - shift) for x in (self, other))
-        return Exponentials(shift, first + second)
+        return ExponentialSums(shift, first + second)
 
 
 @dataclass(frozen=True)
@@ -108,16 +108,16 @@ class Stack:
 
 
 @dataclass(frozen=True)
-class Largest:
+class LargestValues:
     """The `count` largest values, and perhaps some more until they are worth sifting."""
 
     pieces: tuple[Array, ...]
     count: int
 
-    def __add__(self, other: Largest) -> Largest:
-        both = Largest(self.pieces + other.pieces, self.count)
+    def __add__(self, other: LargestValues) -> LargestValues:
+        both = LargestValues(self.pieces + other.pieces, self.count)
         is_long = sum(map(len, both.pieces)) > 4 * self.count
-        return Largest((both.values,), self.count) if is_long else both
+        return LargestValues((both.values,), self.count) if is_long else both
 
     @property
     def values(self) -> Array:

@@ -17,7 +17,7 @@ from proxreg._design.coding import Column, fill_columns
 _Value = TypeVar("_Value")
 
 
-class Coded:
+class WorkingMatrix:
     """The working matrix of some rows, as ``columns @ rotation``.
 
     Most uses multiply it by a vector, and then the vector is rotated in place of the rows.
@@ -28,7 +28,7 @@ class Coded:
         self._arms: dict[int, tuple[Array, Array]] = {}
 
     @classmethod
-    def of(cls, basis: Basis, part: Part) -> Coded:
+    def of(cls, basis: Basis, part: Part) -> WorkingMatrix:
         columns = fill_columns(basis.columns, part.variables, len(part))
         columns -= basis.means
         coded = cls(part, columns, basis.rotation)
@@ -36,8 +36,8 @@ class Coded:
             coded.rotated()
         return coded
 
-    def with_outcome(self, outcome: Array) -> Coded:
-        coded = Coded(replace(self.part, outcome=outcome), *self._factors)
+    def with_outcome(self, outcome: Array) -> WorkingMatrix:
+        coded = WorkingMatrix(replace(self.part, outcome=outcome), *self._factors)
         coded._arms = self._arms
         return coded
 
@@ -69,7 +69,7 @@ class Coding:
     """A basis, and the function that makes a part's working matrix in it."""
 
     basis: Basis
-    code: Callable[[Part], Coded]
+    code: Callable[[Part], WorkingMatrix]
     block_rows: int  # the most rows in a block
     redundant: Sequence[Column] = ()  # the given columns that the basis leaves out
     rotated_from: tuple[Coding, Array] | None = None
@@ -79,7 +79,9 @@ class Coding:
         """Return the coding of the user's own columns."""
         kept = set(basis.columns)
         redundant = [column for column in given if column not in kept]
-        return cls(basis, partial(Coded.of, basis), block_rows(len(basis.columns)), redundant)
+        return cls(
+            basis, partial(WorkingMatrix.of, basis), block_rows(len(basis.columns)), redundant
+        )
 
     def rotated(self, basis: Basis, rotation: Array) -> Coding:
         """Return the coding whose working matrix is this one's times `rotation`."""
@@ -95,11 +97,11 @@ class Coding:
         return rotation if source is other else None
 
     def reuse(
-        self, other: Coding, blocks: list[Coded], outcome: Array | None
-    ) -> list[Coded] | None:
+        self, other: Coding, blocks: list[WorkingMatrix], outcome: Array | None
+    ) -> list[WorkingMatrix] | None:
         """Convert the blocks that another coding has made, if they can serve this one."""
         if (rotation := self.rotation_from(other)) is not None:
-            blocks = [Coded(coded.part, coded.rotated(), rotation) for coded in blocks]
+            blocks = [WorkingMatrix(coded.part, coded.rotated(), rotation) for coded in blocks]
         elif self is not other:
             return None
         if outcome is None:
@@ -107,8 +109,8 @@ class Coding:
         return [c.with_outcome(outcome[c.part.start : c.part.start + len(c.part)]) for c in blocks]
 
 
-def _rotated(code: Callable[[Part], Coded], rotation: Array, part: Part) -> Coded:
-    return Coded(part, code(part).rotated(), rotation)
+def _rotated(code: Callable[[Part], WorkingMatrix], rotation: Array, part: Part) -> WorkingMatrix:
+    return WorkingMatrix(part, code(part).rotated(), rotation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,7 @@ class Multipliers:
         return Multipliers(self.means[rows], None if counts is None else counts[rows])
 
 
-class Weighting(NamedTuple):
+class WeightScaling(NamedTuple):
     """What turns a row's sampling weight into its share of the sample and of the target."""
 
     total: float
@@ -142,7 +144,7 @@ class ArmRows(NamedTuple):
 class Block:
     """What a function that is summed can see. Where it takes an arm, None is all rows."""
 
-    def __init__(self, coded: Coded, weighting: Weighting) -> None:
+    def __init__(self, coded: WorkingMatrix, weighting: WeightScaling) -> None:
         self._coded, self._weighting = coded, weighting
         self._known: dict[Any, Any] = {}
         self.part = part = coded.part
@@ -170,7 +172,7 @@ class Block:
 
     def rotated(self, rotation: Array) -> Block:
         """Return these rows as the block of a design whose coding is this one's, `rotated`."""
-        return Block(Coded(self.part, self.matrix, rotation), self._weighting)
+        return Block(WorkingMatrix(self.part, self.matrix, rotation), self._weighting)
 
     def with_outcome(self, outcome: Array) -> Block:
         return Block(self._coded.with_outcome(outcome), self._weighting)

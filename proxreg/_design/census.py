@@ -11,7 +11,7 @@ import numpy as np
 
 from proxreg._arrays import Array, block_rows, qr_triangle
 from proxreg._data.rows import Part, Rows
-from proxreg._data.sums import Range, Triangle
+from proxreg._data.sums import QRTriangle, Range
 from proxreg._design.basis import Basis, make_basis
 from proxreg._design.coding import Column, fill_columns
 from proxreg._errors import DataError
@@ -34,24 +34,24 @@ class Census(NamedTuple):
         return float(self.outcomes.sum() / self.counts.sum())
 
 
-class Moments(NamedTuple):
+class ArmMoments(NamedTuple):
     """By arm, ``K' D(a) K`` and ``K' D(a) (Y - origin)`` for the working columns K."""
 
     grams: Array
     outcome: Array
 
-    def rotated(self, rotation: Array) -> Moments:
-        return Moments(rotation.T @ self.grams @ rotation, self.outcome @ rotation)
+    def rotated(self, rotation: Array) -> ArmMoments:
+        return ArmMoments(rotation.T @ self.grams @ rotation, self.outcome @ rotation)
 
 
 class FirstPass(NamedTuple):
     census: Census
     basis: Basis
-    moments: Moments  # without sampling weights
+    moments: ArmMoments  # without sampling weights
 
 
 @dataclass(frozen=True)
-class _Centred:
+class _CentredProducts:
     """Each arm's cross-products of columns about a centre. The first column is all ones."""
 
     centre: Array
@@ -68,11 +68,11 @@ class _Centred:
         change = sums[:, :, None] * move
         return self.products + change + change.transpose(0, 2, 1)
 
-    def __add__(self, other: _Centred) -> _Centred:
+    def __add__(self, other: _CentredProducts) -> _CentredProducts:
         own, theirs = (x.products[:, 0, 0].sum() for x in (self, other))
         with np.errstate(over="ignore", invalid="ignore"):
             centre = self.centre + (other.centre - self.centre) * (theirs / (own + theirs))
-            return _Centred(centre, self.about(centre) + other.about(centre))
+            return _CentredProducts(centre, self.about(centre) + other.about(centre))
 
 
 def _arm_products(matrix: Array, arms: Array, n_arms: int) -> Array:
@@ -119,7 +119,9 @@ def count_rows(rows: Rows, n_arms: int) -> Census:
     return rows.total(partial(_count, n_arms), block_rows(1))
 
 
-def _first_pass(columns: Sequence[Column], n_arms: int, part: Part) -> tuple[Census, _Centred]:
+def _first_pass(
+    columns: Sequence[Column], n_arms: int, part: Part
+) -> tuple[Census, _CentredProducts]:
     census = _count(n_arms, part)
     with np.errstate(over="ignore", invalid="ignore"):
         matrix = fill_columns(columns, part.variables, len(part), spare=1)
@@ -131,15 +133,15 @@ def _first_pass(columns: Sequence[Column], n_arms: int, part: Part) -> tuple[Cen
             centre = np.r_[0, part.counts / part.counts.sum() @ matrix[:, 1:]]
         matrix -= centre
         _weight_by_counts(matrix, part)
-        return census, _Centred(centre, _arm_products(matrix, part.treatment, n_arms))
+        return census, _CentredProducts(centre, _arm_products(matrix, part.treatment, n_arms))
 
 
-def _triangle(columns: Sequence[Column], means: Array, scales: Array, part: Part) -> Triangle:
+def _triangle(columns: Sequence[Column], means: Array, scales: Array, part: Part) -> QRTriangle:
     matrix = fill_columns(columns, part.variables, len(part))
     matrix -= means
     matrix /= scales
     _weight_by_counts(matrix, part)
-    return Triangle(qr_triangle(matrix))
+    return QRTriangle(qr_triangle(matrix))
 
 
 def take_census(
@@ -169,11 +171,11 @@ def take_census(
 
     def triangle_of_rows() -> Array:
         found = rows.total(partial(_triangle, columns, means, scales), size)
-        return (found + Triangle(np.zeros_like(gram))).matrix / np.sqrt(n_rows)
+        return (found + QRTriangle(np.zeros_like(gram))).matrix / np.sqrt(n_rows)
 
     gram = gram / scales / scales[:, None]
     basis, kept = make_basis(columns, means, scales, gram, triangle_of_rows)
     rotated = basis.rotation.T @ products[:, kept]
     return FirstPass(
-        census, basis, Moments(rotated[:, :, kept] @ basis.rotation, rotated[:, :, -1])
+        census, basis, ArmMoments(rotated[:, :, kept] @ basis.rotation, rotated[:, :, -1])
     )

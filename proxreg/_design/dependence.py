@@ -13,7 +13,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from proxreg._arrays import Array
 from proxreg._data.sums import GroupTotals, add_all
 from proxreg._design.block import Block
-from proxreg._design.layouts import Layout
+from proxreg._design.layouts import ClusterLayout
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Dependence:
 
     is_clustered: bool = False
     maxlags: int | None = None
-    layout: Layout = field(default_factory=Layout)
+    layout: ClusterLayout = field(default_factory=ClusterLayout)
 
     def summand(self, block: Block, values: Array) -> Any:
         """Return what `variance` needs of one block, given each row's total of the values."""

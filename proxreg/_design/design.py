@@ -22,13 +22,20 @@ from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import GroupTotals, Stack
 from proxreg._data.threads import add_in_threads
 from proxreg._design.basis import Basis
-from proxreg._design.block import Block, Coded, Coding, Multipliers, Weighting
-from proxreg._design.census import Census, FirstPass, Moments, arm_totals, count_rows, take_census
+from proxreg._design.block import Block, Coding, Multipliers, WeightScaling, WorkingMatrix
+from proxreg._design.census import (
+    ArmMoments,
+    Census,
+    FirstPass,
+    arm_totals,
+    count_rows,
+    take_census,
+)
 from proxreg._design.coding import Column
+from proxreg._design.deferred import DeferredSum, SumQueue
 from proxreg._design.dependence import Dependence
 from proxreg._design.layouts import totals_by
-from proxreg._design.pending import Later, Pending
-from proxreg._design.survival.follow_up import FollowUp, Pseudo, PseudoOutcome, all_rows
+from proxreg._design.survival.follow_up import FollowUp, PseudoObservations, PseudoOutcome, all_rows
 from proxreg._design.treatment import Treatment
 
 # For each arm (None for all rows), the columns of the regression that gives it leverage:
@@ -40,7 +47,7 @@ _MOST_KEPT = 1.5e9  # bytes, for the length of a search or a bootstrap
 
 
 @dataclass(frozen=True)
-class Clusters:
+class ClusterCounts:
     """How many clusters there are, in all and by arm (None for a dose); if two-way, the fewer."""
 
     count: int
@@ -50,14 +57,14 @@ class Clusters:
     effective: dict[int | None, float]  # Kish's number, of their shares of the arm's weight
 
 
-class _Cache:
+class _DesignCache:
     """What a design keeps only to save time. It is not pickled."""
 
-    blocks: list[Coded] | None = None
-    pending: weakref.ref[Pending] | None = None
+    blocks: list[WorkingMatrix] | None = None
+    pending: weakref.ref[SumQueue] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Cache, ()
+        return _DesignCache, ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +82,7 @@ class Design:
     follow_up: FollowUp | None = None
     multipliers: Multipliers | None = None  # of each row's weight, in a bootstrap replicate
     scales: Array | None = None  # against which a column is judged constant; by default, its own
-    _cache: _Cache = field(default_factory=_Cache, init=False)
+    _cache: _DesignCache = field(default_factory=_DesignCache, init=False)
 
     def derive(
         self,
@@ -103,7 +110,7 @@ class Design:
         elif outcome is not None:
             follow_up = None
         elif multipliers is not None and follow_up is not None:
-            outcome = Pseudo(follow_up, all_rows(own), multipliers).outcome()
+            outcome = PseudoObservations(follow_up, all_rows(own), multipliers).outcome()
         if outcome is not None:
             own = own.mapped(partial(_with_outcome, outcome))
         if multipliers is None and (rows is None or isinstance(columns, Coding)):
@@ -142,24 +149,24 @@ class Design:
         """Return the sum over all blocks of ``function(*arguments, block)``."""
         return self._total(partial(_on_block, partial(function, *arguments), self.weighting))
 
-    def _total(self, summand: Callable[[Coded], Any]) -> Any:
+    def _total(self, summand: Callable[[WorkingMatrix], Any]) -> Any:
         if self._cache.blocks is None and self._n_entries <= _ALWAYS_KEPT:
             self._keep()
         if (blocks := self._cache.blocks) is not None:
             return add_in_threads(summand, blocks)
         return self.rows.total(partial(_on_part, summand, self.coding.code), self.coding.block_rows)
 
-    def later(self, function: Callable[..., Any], *arguments: Any) -> Later:
+    def later(self, function: Callable[..., Any], *arguments: Any) -> DeferredSum:
         """Like `total`, but remembered, and put off so that several sums can share a pass."""
-        return Later(self.pending(), self.total, (function, arguments))
+        return DeferredSum(self.pending(), self.total, (function, arguments))
 
-    def pending(self) -> Pending:
+    def pending(self) -> SumQueue:
         """Return the sums asked for, which are remembered for as long as someone holds this.
 
         They refer to the design, so were it to hold them, its rows would outlive their last use.
         """
         if self._cache.pending is None or (found := self._cache.pending()) is None:
-            self._cache.pending = weakref.ref(found := Pending())
+            self._cache.pending = weakref.ref(found := SumQueue())
         return found
 
     def frame(
@@ -231,15 +238,15 @@ class Design:
         )
 
     @cached_property
-    def weighting(self) -> Weighting:
+    def weighting(self) -> WeightScaling:
         focal, totals = self.treatment.focal, self.census.weights
         if self.multipliers is not None:
             weights = partial(_arm_weights, len(self.treatment.arms))
-            unscaled = Weighting(1.0, None, 1.0, self.multipliers)
+            unscaled = WeightScaling(1.0, None, 1.0, self.multipliers)
             totals = self._total(partial(_on_block, weights, unscaled))
         total = float(totals.sum())
         target_share = 1.0 if focal is None else totals[focal] / total
-        return Weighting(total, focal, target_share, self.multipliers)
+        return WeightScaling(total, focal, target_share, self.multipliers)
 
     @cached_property
     def checked(self) -> set[tuple[int | None, ...]]:
@@ -301,14 +308,14 @@ class Design:
         return self.origin + float(self.outcome_moments(arm)[0] / self.gram(arm)[0, 0])
 
     @cached_property
-    def _moments(self) -> Moments:
+    def _moments(self) -> ArmMoments:
         is_plain = self.multipliers is None and not self.census.n_weighted
         if is_plain and not isinstance(self.columns, Coding) and self.basis.is_well_conditioned:
             return self._first_pass.moments
         return self.total(_moments, self.origin, len(self.treatment.arms))
 
     @cached_property
-    def clusters(self) -> Clusters | None:
+    def clusters(self) -> ClusterCounts | None:
         if not self.dependence.is_clustered:
             return None
         arms: list[int | None] = [*self.treatment.arms] or [None]
@@ -318,7 +325,7 @@ class Design:
         ways = [np.split(totals_by(way, totals).T, 2) for way in layout.clusterings(groups)]
         by_arm = np.min([np.count_nonzero(counts, axis=1) for counts, _ in ways], axis=0)
         effective = np.min([m.sum(axis=1) ** 2 / (m**2).sum(axis=1) for _, m in ways], axis=0)
-        return Clusters(
+        return ClusterCounts(
             min(counts.shape[1] for counts, _ in ways),
             layout.df(groups),
             layout.describe(groups),
@@ -327,11 +334,15 @@ class Design:
         )
 
 
-def _on_block(function: Callable[[Block], Any], weighting: Weighting, coded: Coded) -> Any:
+def _on_block(
+    function: Callable[[Block], Any], weighting: WeightScaling, coded: WorkingMatrix
+) -> Any:
     return function(Block(coded, weighting))
 
 
-def _on_part(function: Callable[[Coded], Any], code: Callable[[Part], Coded], part: Part) -> Any:
+def _on_part(
+    function: Callable[[WorkingMatrix], Any], code: Callable[[Part], WorkingMatrix], part: Part
+) -> Any:
     return function(code(part))
 
 
@@ -339,7 +350,7 @@ def _with_outcome(outcome: Array, part: Part) -> Part:
     return replace(part, outcome=outcome[part.start : part.start + len(part)])
 
 
-def _coded(code: Callable[[Part], Coded], part: Part) -> Coded:
+def _coded(code: Callable[[Part], WorkingMatrix], part: Part) -> WorkingMatrix:
     coded = code(part)
     coded.rotated()
     return coded
@@ -370,10 +381,10 @@ def _outcome_moments(origin: float, n_arms: int, block: Block) -> Array:
     return block.totals((np.array([*map(block.arm_shares, arms)]) * (block.outcome - origin)).T)
 
 
-def _moments(origin: float, n_arms: int, block: Block) -> Moments:
+def _moments(origin: float, n_arms: int, block: Block) -> ArmMoments:
     arms = [block.of_arm(arm) for arm in range(n_arms)] or [block.of_arm(None)]
     scaled = [rows.matrix.T * np.sqrt(rows.shares) for rows in arms]
-    return Moments(
+    return ArmMoments(
         np.array([matrix @ matrix.T for matrix in scaled]),
         np.array([(rows.shares * (rows.outcome - origin)) @ rows.matrix for rows in arms]),
     )

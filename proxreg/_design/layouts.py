@@ -17,7 +17,7 @@ def totals_by(labels: Array, values: Array) -> Array:
     return GroupTotals.of(labels, values).in_order()[1]
 
 
-class Layout:
+class ClusterLayout:
     """Independent clusters: the variance is ``Σ t t'`` over their totals t."""
 
     is_plain = True
@@ -42,7 +42,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Stratified(Layout):
+class StratifiedClusters(ClusterLayout):
     """Units drawn with replacement: ``Σ_h n_h / (n_h - 1) Σ (t - mean_h)(t - mean_h)'``.
 
     A unit with no row in the analysis has a total of zero, and still counts in its stratum's n_h.
@@ -74,8 +74,8 @@ class Stratified(Layout):
 
 
 @dataclass(frozen=True, eq=False)
-class Crossed(Layout):
-    """Two-way clusters: the variance by each, less that by their intersections.
+class TwoWayClusters(ClusterLayout):
+    """Two-way clusters: ``V = V(first) + V(second) - V(first × second)``.
 
     That can be negative in some directions. There it is replaced by the mean of the three, and
     elsewhere it is left alone. Directions are found relative to that mean, so units do not matter.

@@ -13,7 +13,7 @@ import numpy as np
 from proxreg._arrays import Array, block_rows
 from proxreg._data.counts import n_observations
 from proxreg._data.rows import Part, Rows
-from proxreg._data.sums import Distinct
+from proxreg._data.sums import DistinctValues
 from proxreg._data.variables import Variable
 
 
@@ -21,7 +21,7 @@ from proxreg._data.variables import Variable
 class Values:
     """What a variable holds."""
 
-    distinct: Distinct  # of its numbers, or of its positions in `names`
+    distinct: DistinctValues  # of its numbers, or of its positions in `names`
     n_missing: int
     names: tuple[Any, ...] | None  # the levels of a category
     holds_times: bool
@@ -47,12 +47,12 @@ def _values(extras: Sequence[str], most: int, part: Part) -> list[Values]:
     found = []
     for variable in (part.extras[name] for name in extras):
         given = variable.values if variable.missing is None else variable.values[~variable.missing]
-        distinct = Distinct.of(given[: 8 * most], most)  # enough to rule out a measurement
-        distinct = Distinct.of(given, most) if distinct.is_complete else distinct
+        distinct = DistinctValues.of(given[: 8 * most], most)  # enough to rule out a measurement
+        distinct = DistinctValues.of(given, most) if distinct.is_complete else distinct
         if part.counts is not None and distinct.is_complete:
             counts = part.counts if variable.missing is None else part.counts[~variable.missing]
             totals = np.bincount(np.unique(given, return_inverse=True)[1], counts).astype(np.int64)
-            distinct = Distinct(
+            distinct = DistinctValues(
                 Counter(dict(zip(distinct.counts, totals.tolist(), strict=True))), most
             )
         n_missing = 0 if variable.missing is None else n_observations(variable.missing, part.counts)

@@ -15,7 +15,7 @@ from patsy import Treatment as TreatmentCoding
 from proxreg._arrays import Array
 from proxreg._data.contents import Contents
 from proxreg._data.summaries import FEW_VALUES, count_values
-from proxreg._data.sums import Distinct
+from proxreg._data.sums import DistinctValues
 from proxreg._data.text import MERGE_LEVELS, lookalikes
 from proxreg._data.variables import Variable
 from proxreg._design.coding import Column, Piece
@@ -123,7 +123,7 @@ def is_wide(variable: Variable) -> bool:
     return variable.values.ndim == 2 and variable.values.shape[1] > 1
 
 
-def count_doses(variable: Variable, repeats: Array | None) -> Distinct | None:
+def count_doses(variable: Variable, repeats: Array | None) -> DistinctValues | None:
     """Count the values of a numeric treatment, if they are few."""
     if variable.levels is not None:
         return None
@@ -134,11 +134,11 @@ def count_doses(variable: Variable, repeats: Array | None) -> Distinct | None:
         counts = count_values(doses) or dict.fromkeys(range(FEW_VALUES + 1), 1)  # just too many
     if repeats is not None and len(counts) <= FEW_VALUES and len(repeats) == len(doses):
         counts = {dose: int(repeats[doses == dose].sum()) for dose in counts}
-    return Distinct(Counter(counts), FEW_VALUES)
+    return DistinctValues(Counter(counts), FEW_VALUES)
 
 
 def read_treatment(
-    factor: Factor, contents: Contents, doses: Distinct | None, options: Options
+    factor: Factor, contents: Contents, doses: DistinctValues | None, options: Options
 ) -> Treatment:
     """Decide between arms and a dose."""
     name, variable, levels = factor.code, contents.model, contents.used or ()

@@ -6,9 +6,9 @@ from ivmodels.tests import inverse_anderson_rubin_test
 from scipy import optimize, stats
 
 from proxreg import ProxregError, datasets, proximal
-from proxreg._inference.anderson_rubin.cells import Cells
-from proxreg._inference.anderson_rubin.claims import FAR
-from proxreg._inference.anderson_rubin.regressions import by_arm_claims, pooled_claims
+from proxreg._inference.anderson_rubin.boxes import CoefficientBoxes
+from proxreg._inference.anderson_rubin.regressions import by_arm_restrictions, pooled_restrictions
+from proxreg._inference.anderson_rubin.restrictions import FAR
 from proxreg._inference.anderson_rubin.search import confidence_set
 from tests.helpers import FORMULA, close, study
 
@@ -41,7 +41,7 @@ def test_the_homoskedastic_pooled_set_is_that_of_ivmodels():
         expected = np.reshape(ConfidenceSet.from_quadric(peer).boundaries or [np.nan] * 2, (-1, 2))
         np.testing.assert_allclose(pieces(fit, homoskedastic=True), expected, rtol=1e-6)
         # The closed form aside, the search must find the same set.
-        claims = pooled_claims(fit._fit.design, 0, homoskedastic=True)
+        claims = pooled_restrictions(fit._fit.design, 0, homoskedastic=True)
         found = confidence_set(claims, stats.chi2.ppf(0.95, claims.df)) or [(np.nan, np.nan)]
         np.testing.assert_allclose(found, expected, rtol=1e-6)
         shapes.add(fit.robust_conf_int(homoskedastic=True)["shape"][0].split(": the over")[0])
@@ -191,16 +191,16 @@ def test_an_arm_with_no_events_does_not_hide_useless_proxies():
 @pytest.mark.parametrize("n_w", [1, 2])
 def test_no_point_of_a_cell_accepts_an_effect_beyond_its_bounds(n_w):
     design = proximal(*proxies(0, n_w, 2, strength=0.5), **CLUSTERED)._fit.design
-    claims = by_arm_claims(design, 1).along(np.array([-1, 1])).standardised(8)[0]
+    claims = by_arm_restrictions(design, 1).along(np.array([-1, 1])).standardised(8)[0]
     rng = np.random.default_rng(0)
-    cells, n_witnesses = Cells.everywhere(2, n_w), 0
+    cells, n_witnesses = CoefficientBoxes.everywhere(2, n_w), 0
     for _ in range(12):
         cells = cells[rng.permutation(len(cells))[:100]].halved()
         kept, bounds = cells.bounds(claims, 8)
         is_kept = (cells.centres[:, None] == kept.centres).all(axis=(2, 3)).any(axis=1)
         for share in rng.beta(0.3, 0.3, (5, *cells.lower.shape)):
             spots = cells.lower + share * (cells.upper - cells.lower)
-            verdicts = claims.judge(spots[..., 1:] / spots[..., :1])
+            verdicts = claims.statistics(spots[..., 1:] / spots[..., :1])
             is_witness = verdicts.misfit < 8
             lows, highs = (verdicts.end(8, side).clip(-FAR, FAR) for side in (-1, 1))
             assert not (is_witness & (lows < highs))[~is_kept].any()

@@ -8,7 +8,7 @@ import pytest
 
 import proxreg
 from proxreg import DataWarning, ProxregError, proximal, two_stage
-from proxreg._design.layouts import Crossed
+from proxreg._design.layouts import TwoWayClusters
 from tests.helpers import close, no_warnings, same_fit, study
 
 FROM_R = Path(__file__).parent / "from_r"
@@ -93,7 +93,7 @@ def test_two_way_clusters_in_any_form(panel):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_two_way_covariance_is_never_negative_in_any_units(seed):
     rng = np.random.default_rng(seed)
-    layout, groups = Crossed(*np.divmod(np.arange(20), 4)), np.arange(20)
+    layout, groups = TwoWayClusters(*np.divmod(np.arange(20), 4)), np.arange(20)
     totals, change = (
         rng.standard_normal((20, 8)),
         rng.standard_normal((8, 8)) * 10.0 ** np.arange(8),

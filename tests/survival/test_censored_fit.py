@@ -6,7 +6,7 @@ import pytest
 
 import proxreg
 from proxreg import DataWarning, ExtremeWeightsWarning, ProxregError, datasets, proximal
-from proxreg._design.survival.jackknife import Jackknife
+from proxreg._design.survival.jackknife import JackknifePseudoObservations
 from tests.helpers import close, no_warnings, same_fit
 from tests.reference import sample
 
@@ -111,7 +111,9 @@ def test_the_bootstrap_makes_the_pseudo_observations_anew(cohort):
     options = {"cov_type": "bootstrap", "cov_kwds": {"reps": 100}}
     fit = proximal(FORMULA, cohort, horizon=1, **options)
     for _, arm in cohort.groupby("a"):
-        pseudo = Jackknife(arm.time.to_numpy(), arm.event.to_numpy(), np.ones(len(arm)))
+        pseudo = JackknifePseudoObservations(
+            arm.time.to_numpy(), arm.event.to_numpy(), np.ones(len(arm))
+        )
         cohort.loc[arm.index, "y"] = pseudo.risks(slice(None), np.ones(1))[:, 0]
     frozen = proximal(f"y ~ {TERMS}", cohort, **options)
     close(fit.params, frozen.params)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
-from proxreg._design.survival.augmented import Augmented
+from proxreg._design.survival.augmented import CoxPseudoObservations
 from proxreg._design.survival.cox import fit_hazards
-from proxreg._design.survival.jackknife import Jackknife
+from proxreg._design.survival.jackknife import JackknifePseudoObservations
 from proxreg._design.survival.steps import Timeline
 from tests.helpers import close, jacobian
 
@@ -30,7 +30,7 @@ def test_they_are_the_estimate_plus_its_derivative_in_each_rows_weight(seed, dig
     weights, until = rng.uniform(0.5, 2, 50), 2.0
     slopes = jacobian(lambda w: aalen_johansen(time, status, w, until), weights)
     expected = aalen_johansen(time, status, weights, until)[:, None] + weights.sum() * slopes
-    pseudo = Jackknife(time, status, weights)
+    pseudo = JackknifePseudoObservations(time, status, weights)
     close(pseudo.risks(slice(None), np.array([until]))[:, 0], expected[0], 1e-7)
     close(pseudo.time_lost(until), expected[1], 1e-7)
 
@@ -51,7 +51,9 @@ def test_augmented_ones_have_the_outcomes_mean_in_each_stratum(step):
     x = rng.integers(0, 2, 100_000)
     event, lost = np.ceil(rng.exponential(size=(2, len(x))) / [0.5 + x, 0.2 + x] / step) * step
     ones = np.ones(len(x))
-    pseudo = Augmented(np.minimum(event, lost), 1 * (event <= lost), ones, ones, x[:, None], 1)
+    pseudo = CoxPseudoObservations(
+        np.minimum(event, lost), 1 * (event <= lost), ones, ones, x[:, None], 1
+    )
     found = pseudo.risks(slice(None), np.array([1.0]))[:, 0], pseudo.time_lost(1)
     for values, uncensored in zip(found, [event <= 1, np.maximum(1 - event, 0)], strict=True):
         for gaps in ((values - uncensored)[x == level] for level in (0, 1)):

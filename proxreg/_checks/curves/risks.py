@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import Influence, Workspace
+from proxreg._bridges.base import FittingContext, Influence
 from proxreg._bridges.forms import Bridges
 from proxreg._bridges.outcome import LinearOutcome, ParametricOutcome, PooledOutcome
 from proxreg._checks.inert import idle_bridge
 from proxreg._design.block import Block
 from proxreg._design.design import Design
-from proxreg._design.survival.follow_up import Pseudo, PseudoOutcome, all_rows
+from proxreg._design.survival.follow_up import PseudoObservations, PseudoOutcome, all_rows
 from proxreg._errors import ProxregError
 from proxreg._estimators import estimate, g_computation
 from proxreg._fit import Fit
@@ -25,10 +25,12 @@ CRUDE = "crude"
 _CELLS = 2**20  # of rows by times, in a block
 
 
-class _Smoothed:
+class _LinearRiskCurves:
     """g-computation with a linear h: one pass gives its coefficients at every time."""
 
-    def __init__(self, design: Design, h: ParametricOutcome, pseudo: Pseudo, times: Array) -> None:
+    def __init__(
+        self, design: Design, h: ParametricOutcome, pseudo: PseudoObservations, times: Array
+    ) -> None:
         found = g_computation(design, h)
         self._design, self._h, self._pseudo, self._times = design, h, pseudo, times
         self._values, self.regressions = found.rows, found.regressions
@@ -66,11 +68,11 @@ class _Smoothed:
         return Influence(weights, *(x.reshape(len(block), -1) for x in (residuals, rest)))
 
 
-class _Refitted:
+class _RefittedRiskCurves:
     """Any other estimator: h is fitted anew at each time, though q is not."""
 
     def __init__(
-        self, design: Design, options: Options, name: str, pseudo: Pseudo, times: Array
+        self, design: Design, options: Options, name: str, pseudo: PseudoObservations, times: Array
     ) -> None:
         self._pseudo, self._times, self._values, means = pseudo, times, [], []
         q = Bridges(design, options).treatment
@@ -104,17 +106,21 @@ class _Refitted:
 
 def _risks(
     design: Design, options: Options, name: str, is_smoothed: bool, times: Array
-) -> _Smoothed | _Refitted:
+) -> _LinearRiskCurves | _RefittedRiskCurves:
     assert design.follow_up is not None
-    pseudo = Pseudo(design.follow_up, all_rows(design.rows), design.multipliers, times.max())
+    pseudo = PseudoObservations(
+        design.follow_up, all_rows(design.rows), design.multipliers, times.max()
+    )
     if name == CRUDE:
         form = PooledOutcome if design.treatment.is_continuous else LinearOutcome
-        return _Smoothed(design, form(design, Options(), Workspace(), (), ()), pseudo, times)
+        return _LinearRiskCurves(
+            design, form(design, Options(), FittingContext(), (), ()), pseudo, times
+        )
     if not is_smoothed:
-        return _Refitted(design, options, name, pseudo, times)
+        return _RefittedRiskCurves(design, options, name, pseudo, times)
     h = Bridges(design, options).h
     assert isinstance(h, ParametricOutcome)
-    return _Smoothed(design, h, pseudo, times)
+    return _LinearRiskCurves(design, h, pseudo, times)
 
 
 def _is_smoothed(fit: Fit, name: str) -> bool:

@@ -12,7 +12,7 @@ from proxreg._arrays import Array, block_rows, residual_map
 from proxreg._checks.specification.additions import FURTHER_BENDS, PRODUCTS, PROXY_SPLINES, Addition
 from proxreg._data.rows import Part
 from proxreg._design.basis import ROLES, Basis, instrument_roles
-from proxreg._design.block import Coded, Coding
+from proxreg._design.block import Coding, WorkingMatrix
 from proxreg._design.coding import Column, fill_columns
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError
@@ -20,7 +20,7 @@ from proxreg._errors import IdentificationError
 _REDUNDANT = 1e-9  # a share of a column's second moment
 
 
-def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> Coded:
+def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> WorkingMatrix:
     """Make the working columns of a design, and after them those of the additions."""
     columns = fill_columns(basis.columns, part.variables, len(part))
     columns -= basis.means
@@ -29,7 +29,7 @@ def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> Coded:
     np.matmul(basis.rotation.T, columns.T, out=matrix.T[:start])
     for addition in additions:
         addition.fill(columns, matrix[:, start : (start := start + addition.width)])
-    return Coded(part, matrix, None)
+    return WorkingMatrix(part, matrix, None)
 
 
 def _stand_in(columns: Sequence[Column], dose_scale: float) -> Basis:

@@ -15,7 +15,7 @@ from proxreg._data.rows import needs_memory
 from proxreg._data.tables import Table
 from proxreg._data.text import level_notes
 from proxreg._data.variables import Variable
-from proxreg._design.layouts import Crossed, Layout, Stratified
+from proxreg._design.layouts import ClusterLayout, StratifiedClusters, TwoWayClusters
 from proxreg._design.reading.selection import read_groups
 from proxreg._errors import DataError, Note, ProxregError, listing
 from proxreg._options import Options
@@ -37,12 +37,12 @@ class Grouping:
         pairs = first * len(self.second.levels or ()) + second
         return np.where((first < 0) | (second < 0), np.nan, pd.factorize(pairs)[0])
 
-    def layout(self, used: Array | slice, groups: Array) -> Layout:
+    def layout(self, used: Array | slice, groups: Array) -> ClusterLayout:
         """Return the layout of the `groups` that the rows used were given."""
         first, second = np.empty((2, groups.max() + 1), dtype=np.intp)
         first[groups], second[groups] = self.first.values[used], self.second.values[used]
         if not self.is_survey:
-            return Crossed(first, second)
+            return TwoWayClusters(first, second)
         cells, names = self.cells, self.first.levels or ()
         (known,) = np.nonzero(~np.isnan(cells))
         units = known[np.unique(cells[known], return_index=True)[1]]
@@ -53,7 +53,7 @@ class Grouping:
                 "you filtered the data, give all of it, with subset=. Otherwise merge that stratum "
                 "with a similar one, keeping their units' labels apart."
             )
-        return Stratified(first, sizes)
+        return StratifiedClusters(first, sizes)
 
 
 def label_columns(options: Options, table: Table) -> list[Any]:

@@ -20,7 +20,7 @@ from proxreg._data.variables import Chosen, Variable
 from proxreg._design import repeat
 from proxreg._design.basis import INTERCEPT, ROLES, redundant_error
 from proxreg._design.coding import Column, code_terms, with_used_levels
-from proxreg._design.layouts import Layout
+from proxreg._design.layouts import ClusterLayout
 from proxreg._design.reading.borrowed import column_or_vector, with_vectors
 from proxreg._design.reading.grouping import label_columns, read_grouping
 from proxreg._design.reading.opening import Opening
@@ -52,7 +52,7 @@ class Reading:
     constant: list[str]  # covariates of one level, which make no column
     notes: list[Note]
     censoring: list[Column]
-    layout: Layout = field(default_factory=Layout)
+    layout: ClusterLayout = field(default_factory=ClusterLayout)
 
 
 def read(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from proxreg._data.clusters import has_text
 from proxreg._data.contents import Contents
-from proxreg._data.sums import Distinct, Range, Stack
+from proxreg._data.sums import DistinctValues, Range, Stack
 from proxreg._data.variables import Chosen, Variable
 from proxreg._design.reading.selection import Losses, Request, Selection
 from proxreg._design.treatment import count_doses
@@ -24,7 +24,7 @@ class Findings(NamedTuple):
     groups: Contents | None
     text_groups: dict[bool, int]  # by whether a partition's labels are text
     outcome: Range | None
-    doses: Distinct | None
+    doses: DistinctValues | None
     weights: Range | None
     term_notes: dict[Note, int]
     column_notes: dict[Note, int]

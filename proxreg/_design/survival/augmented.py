@@ -17,7 +17,7 @@ from proxreg._formula.surv import CENSORED, EVENT
 _STRETCHES = 30
 
 
-class Augmented:
+class CoxPseudoObservations:
     """The pseudo-observations of one arm's rows, at times up to `until`."""
 
     def __init__(

@@ -18,7 +18,7 @@ _CERTAIN = 700.0  # a hazard at which everyone fails
 
 
 @dataclass(frozen=True, eq=False)
-class Hazards:
+class ProportionalHazards:
     """Row i outlasts the k-th time with chance ``exp(-relative[i] * cumulative[k])``."""
 
     relative: Array
@@ -27,20 +27,20 @@ class Hazards:
 
 def fit_hazards(
     line: Timeline, fails: Array, outlasts: Array, columns: Array, weights: Array
-) -> Hazards:
+) -> ProportionalHazards:
     """Fit by maximum likelihood. At its own time a row `fails`, `outlasts` it, or is not at risk.
 
     The columns must be centred and scaled, and the weights must sum to the number of observations.
     """
     slopes = np.zeros(columns.shape[1])
-    state = _Profile(line, fails, outlasts, columns @ slopes, weights)
+    state = _ProfileLikelihood(line, fails, outlasts, columns @ slopes, weights)
     for _ in range(100 if fails.any() and len(slopes) else 0):
         score = state.residuals @ columns - _RIDGE * slopes
         step = np.linalg.solve(state.information(columns) + _RIDGE * np.eye(len(slopes)), score)
         if score @ step < 1e-14 * weights.sum():
             break
         for trial in slopes + np.multiply.outer(0.5 ** np.arange(20), step):
-            moved = _Profile(line, fails, outlasts, columns @ trial, weights)
+            moved = _ProfileLikelihood(line, fails, outlasts, columns @ trial, weights)
             gain = (
                 moved.likelihood - state.likelihood - _RIDGE * (trial @ trial - slopes @ slopes) / 2
             )
@@ -49,10 +49,10 @@ def fit_hazards(
         else:
             break
         slopes, state = trial, moved
-    return Hazards(state.relative, state.hazard.cumsum())
+    return ProportionalHazards(state.relative, state.hazard.cumsum())
 
 
-class _Profile:
+class _ProfileLikelihood:
     """The likelihood at a linear predictor, with the baseline at its best."""
 
     def __init__(

@@ -13,8 +13,8 @@ from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import Range
 from proxreg._design.block import Multipliers, row_counts
 from proxreg._design.coding import Column, fill_columns
-from proxreg._design.survival.augmented import Augmented
-from proxreg._design.survival.jackknife import Jackknife
+from proxreg._design.survival.augmented import CoxPseudoObservations
+from proxreg._design.survival.jackknife import JackknifePseudoObservations
 from proxreg._design.treatment import Treatment
 from proxreg._errors import DataError
 from proxreg._formula.surv import CENSORED, COMPETING, EVENT
@@ -24,7 +24,7 @@ def all_rows(rows: Rows) -> Part:
     return rows.collect("Surv()", "it sorts the times")
 
 
-class ArmFacts(NamedTuple):
+class FollowUpCounts(NamedTuple):
     """Counts of an arm's observations up to the horizon."""
 
     events: int
@@ -63,7 +63,7 @@ class FollowUp:
         by_arm = [np.flatnonzero(part.treatment == arm) for arm in self.treatment.arms]
         return by_arm or [np.arange(len(part))]
 
-    def facts(self, part: Part) -> list[ArmFacts]:
+    def facts(self, part: Part) -> list[FollowUpCounts]:
         facts, columns = [], (*self.observed(part), row_counts(part))
         for time, status, counts in ([x[rows] for x in columns] for rows in self.members(part)):
             ended = (status == kind for kind in (EVENT, COMPETING))
@@ -71,7 +71,7 @@ class FollowUp:
             masks += [(status == CENSORED) & (time < self.horizon), time >= self.horizon]
             events, competing, censored, at_risk = (int(counts @ mask) for mask in masks)
             person_time = float((counts * np.minimum(time, self.horizon)).sum())
-            facts.append(ArmFacts(events, competing, censored, at_risk, person_time))
+            facts.append(FollowUpCounts(events, competing, censored, at_risk, person_time))
         return facts
 
     def check_reach(self, part: Part, until: float, what: str) -> None:
@@ -99,7 +99,9 @@ class FollowUp:
                 f"There are no events by the horizon, {self.horizon:g}. "
                 + (f"The first is at {first:g}." if first < np.inf else "Check their coding.")
             )
-        return rows.mapped(lambda part: replace(part, outcome=Pseudo(self, part).outcome()))
+        return rows.mapped(
+            lambda part: replace(part, outcome=PseudoObservations(self, part).outcome())
+        )
 
 
 class PseudoOutcome(NamedTuple):
@@ -109,7 +111,7 @@ class PseudoOutcome(NamedTuple):
     follow_up: FollowUp
 
 
-class Pseudo:
+class PseudoObservations:
     """The pseudo-observations of all the rows, each made within its arm."""
 
     def __init__(
@@ -126,16 +128,16 @@ class Pseudo:
         counts = row_counts(part)
         weights = counts * (1.0 if part.weights is None else part.weights)
         weights = weights if multipliers is None else weights * multipliers.means
-        self.arms: list[Jackknife | Augmented] = []
+        self.arms: list[JackknifePseudoObservations | CoxPseudoObservations] = []
         if follow_up.censoring is not None:
             columns = fill_columns(follow_up.censoring, part.variables, len(part))
         for rows in self._members:
             own = time[rows], status[rows], weights[rows]
             if follow_up.censoring is None:
-                self.arms.append(Jackknife(*own))
+                self.arms.append(JackknifePseudoObservations(*own))
             else:
                 last = max(until, follow_up.horizon)
-                self.arms.append(Augmented(*own, counts[rows], columns[rows], last))
+                self.arms.append(CoxPseudoObservations(*own, counts[rows], columns[rows], last))
 
     def risks(self, positions: slice, times: Array) -> Array:
         """Return, for a run of rows, the pseudo-observations of the risk by each time."""

@@ -19,7 +19,7 @@ from proxreg._design.survival.steps import Timeline, before
 from proxreg._formula.surv import CENSORED, EVENT
 
 
-class Jackknife:
+class JackknifePseudoObservations:
     """The pseudo-observations of one arm's rows."""
 
     least_chance = None  # of staying uncensored, which the number at risk speaks for here

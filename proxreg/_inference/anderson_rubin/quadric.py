@@ -10,16 +10,18 @@ import math
 
 import numpy as np
 
-from proxreg._inference.anderson_rubin.claims import Claims
+from proxreg._inference.anderson_rubin.restrictions import MomentRestrictions
 
 
-def homoskedastic_set(claims: Claims, critical: float) -> list[tuple[float, float]]:
+def homoskedastic_set(
+    restrictions: MomentRestrictions, critical: float
+) -> list[tuple[float, float]]:
     """Return the pieces of the set, in order; there may be none."""
-    claims, origin, unit = claims.standardised(critical)
+    restrictions, origin, unit = restrictions.standardised(critical)
     # (1, η, β) is accepted where this form is negative.
-    moments = np.column_stack([claims.values, -np.eye(len(claims.values))[-1]])
-    form = moments.T @ np.linalg.solve(claims.covariance[0, 0], moments)
-    form[:-1, :-1] -= critical * claims.covariance[:, :, -1, -1]
+    moments = np.column_stack([restrictions.values, -np.eye(len(restrictions.values))[-1]])
+    form = moments.T @ np.linalg.solve(restrictions.covariance[0, 0], moments)
+    form[:-1, :-1] -= critical * restrictions.covariance[:, :, -1, -1]
     if np.linalg.eigvalsh(form[1:-1, 1:-1])[0] <= 0:
         return [(-math.inf, math.inf)]
     cross = form[1:-1, [0, -1]]

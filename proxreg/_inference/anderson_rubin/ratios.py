@@ -25,7 +25,7 @@ _ALONG_AN_EDGE = np.linspace(0, 1, 200, endpoint=False)[:, None, None]
 
 def ratio_set(shadow: Shadow, ceiling: float, is_odds: bool) -> Pieces:
     """Return the pieces of the set, for means between 0 and `ceiling`; there may be none."""
-    region = _Region(shadow, ceiling, is_odds)
+    region = _RegionOfMeans(shadow, ceiling, is_odds)
     for direction in ([-1, 1], [1, 0], [0, 1]):  # the first settles whether 1 is in the set
         region.trim(np.array(direction, float))
     for side in (-1, 1):
@@ -36,7 +36,7 @@ def ratio_set(shadow: Shadow, ceiling: float, is_odds: bool) -> Pieces:
     return [(low, high) for low, high in np.exp(ranges[union(ranges), [0, 1]]).tolist()]
 
 
-class _Region:
+class _RegionOfMeans:
     def __init__(self, shadow: Shadow, ceiling: float, is_odds: bool) -> None:
         self._shadow, self._ceiling, self._is_odds = shadow, ceiling, is_odds
         self.polygons = [np.array([[0, 0], [1, 0], [1, 1], [0, 1]], float)]  # in ceilings

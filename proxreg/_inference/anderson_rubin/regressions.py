@@ -1,6 +1,6 @@
-"""From the data to the claims: regressions of (Y, W), and their influence values.
+"""From the data to the restrictions: regressions of (Y, W), and their influence values.
 
-Each row's residual is divided by one less its leverage, as in HC3, whatever the fit's
+Each row's residual is divided by one minus its leverage, as in HC3, whatever the fit's
 `cov_type`. No scalar factor goes on top: that of clusters is in the critical value. Means are
 measured from the design's `origin`.
 """
@@ -17,14 +17,14 @@ from proxreg._data.sums import GroupTotals, add_all
 from proxreg._design.basis import instrument_roles
 from proxreg._design.block import Block
 from proxreg._design.design import Design
-from proxreg._inference.anderson_rubin.claims import Claims
+from proxreg._inference.anderson_rubin.restrictions import MomentRestrictions
 from proxreg._inference.leverage import Leverage, growth
 
 
-class _Regression:
-    """An arm's regression of (Y, -W) on some columns, and its part in the claims.
+class _ReducedForm:
+    """An arm's regression of (Y, -W) on some columns, and its part in the restrictions.
 
-    `wanted` has a column for each claim: the claim's weights on the coefficients. `place` maps
+    `wanted` has a column for each restriction, with its weights on the coefficients. `place` maps
     (Y, -W) to the coefficients (1, η) of all the bridges.
     """
 
@@ -50,7 +50,7 @@ class _Regression:
         return (residuals.T * block.shares) @ residuals
 
     def influence(self, block: Block) -> tuple[Array, list[GroupTotals]]:
-        """Return the rows' influence on the claims, and what `between_clusters` needs."""
+        """Return the rows' influence on the restrictions, and what `between_clusters` needs."""
         shares, residuals = block.arm_shares(self.arm)[:, None], self.residuals(block)
         weights = block.times(self.response) * shares
         inflated = weights * self.leverage.scale(1, block)
@@ -76,15 +76,15 @@ class _Regression:
 
 
 @dataclass(frozen=True, eq=False)
-class _Averaged:
+class _TargetAverage:
     """The two means also average ``K @ coefficients`` over the target, as a sample."""
 
     coefficients: Array  # a matrix for each
     means: Array
 
 
-def pooled_claims(design: Design, term: int, homoskedastic: bool) -> Claims:
-    """Take the claims from the regression of (Y, W) on the treatment, Z and X."""
+def pooled_restrictions(design: Design, term: int, homoskedastic: bool) -> MomentRestrictions:
+    """Take the restrictions from the regression of (Y, W) on the treatment, Z and X."""
     basis, identity = design.basis, np.eye(len(design.basis.columns))
     effect = basis.to_user_units(identity)[basis.positions("a")[term]]
     wanted = np.column_stack([identity[:, basis.positions(*instrument_roles(None))], effect])
@@ -92,15 +92,17 @@ def pooled_claims(design: Design, term: int, homoskedastic: bool) -> Claims:
         basis.given_x("a", *instrument_roles(None)),
         np.eye(1 + len(basis.positions("w"))),
     )
-    regression = _Regression(design, None, columns, wanted, place)
+    regression = _ReducedForm(design, None, columns, wanted, place)
     if not homoskedastic:
-        return _claims(design, [regression], None, 1)
+        return _restrictions(design, [regression], None, 1)
     noise = design.total(regression.noise) / (design.n_rows - len(columns))
-    return Claims(regression.values, np.multiply.outer(noise, wanted.T @ regression.response), 1)
+    return MomentRestrictions(
+        regression.values, np.multiply.outer(noise, wanted.T @ regression.response), 1
+    )
 
 
-def pooled_mean_claims(design: Design, arm: int) -> Claims:
-    """Take the same regression's claims about Z, and the means of the reference arm and `arm`."""
+def pooled_mean_restrictions(design: Design, arm: int) -> MomentRestrictions:
+    """Take the same restrictions on Z, and the means of the reference arm and `arm`."""
     basis, treatment = design.basis, design.treatment
     target, own = design.means(treatment.focal), basis.positions("a")
     means = np.column_stack([target, target])
@@ -108,59 +110,63 @@ def pooled_mean_claims(design: Design, arm: int) -> Claims:
     instruments = instrument_roles(None)
     wanted = np.column_stack([np.eye(len(target))[:, basis.positions(*instruments)], means])
     place = np.eye(1 + len(basis.positions("w")))
-    regression = _Regression(design, None, basis.given_x("a", *instruments), wanted, place)
+    regression = _ReducedForm(design, None, basis.given_x("a", *instruments), wanted, place)
     regression.values[-2:] -= target @ regression.proxies @ place[1:]
     averaged = regression.coefficients - regression.proxies @ place[1:]
     averaged[own] = 0
     both = np.array([averaged, averaged])
-    return _claims(design, [regression], _Averaged(both, target @ both), 1)
+    return _restrictions(design, [regression], _TargetAverage(both, target @ both), 1)
 
 
-def by_arm_claims(design: Design, arm: int) -> Claims:
-    """Take the claims about Z, and each mean, from regressions in the reference arm and `arm`."""
+def by_arm_restrictions(design: Design, arm: int) -> MomentRestrictions:
+    """Take the restrictions on Z, and the means, from regressions in the reference and `arm`."""
     basis, treatment = design.basis, design.treatment
     instruments, n_proxies = basis.positions("z", "instruments"), len(basis.positions("w"))
-    places = {arm: -1, treatment.reference: -2}  # among the claims
+    places = {arm: -1, treatment.reference: -2}  # among the restrictions
     bridged, target = [a for a in places if a != treatment.focal], design.means(treatment.focal)
     shape = len(target), len(bridged) * len(instruments) + 2
     regressions, averaged = [], np.zeros((2, len(target), len(bridged) * n_proxies + 1))
-    for a, claim in places.items():
+    for a, restriction in places.items():
         place, mean = np.zeros((1 + n_proxies, averaged.shape[2])), np.zeros(shape)
-        place[0, 0], mean[:, claim] = 1, target
+        place[0, 0], mean[:, restriction] = 1, target
         if a == treatment.focal:
-            regressions.append(_Regression(design, a, basis.positions("intercept"), mean, place))
+            regressions.append(_ReducedForm(design, a, basis.positions("intercept"), mean, place))
         else:
             bridge, slopes = bridged.index(a), np.zeros(shape)
             place[1:, 1 + bridge * n_proxies + np.arange(n_proxies)] = np.eye(n_proxies)
             slopes[instruments, bridge * len(instruments) + np.arange(len(instruments))] = 1
             # The mean is that of Wη plus the arm's regression of Y - Wη on X, in the target.
-            on_x = _Regression(design, a, basis.given_x(), mean, place)
-            on_x.values[claim] -= target @ on_x.proxies @ place[1:]
-            averaged[claim] = on_x.coefficients @ place - on_x.proxies @ place[1:]
-            on_z = _Regression(design, a, basis.given_x("z", "instruments"), slopes, place)
+            on_x = _ReducedForm(design, a, basis.given_x(), mean, place)
+            on_x.values[restriction] -= target @ on_x.proxies @ place[1:]
+            averaged[restriction] = on_x.coefficients @ place - on_x.proxies @ place[1:]
+            on_z = _ReducedForm(design, a, basis.given_x("z", "instruments"), slopes, place)
             regressions += [on_z, on_x]
-    return _claims(design, regressions, _Averaged(averaged, target @ averaged), len(bridged))
+    return _restrictions(
+        design, regressions, _TargetAverage(averaged, target @ averaged), len(bridged)
+    )
 
 
-def _summand(regressions: list[_Regression], averaged: _Averaged | None, block: Block) -> Any:
+def _summand(regressions: list[_ReducedForm], averaged: _TargetAverage | None, block: Block) -> Any:
     parts, by_cluster = zip(
         *(regression.influence(block) for regression in regressions), strict=True
     )
     influence = add_all(parts)
     if averaged:
-        for claim in (-2, -1):
-            spread = block.times(averaged.coefficients[claim]) - averaged.means[claim]
-            influence[:, claim] += block.target[:, None] * spread
+        for restriction in (-2, -1):
+            spread = block.times(averaged.coefficients[restriction]) - averaged.means[restriction]
+            influence[:, restriction] += block.target[:, None] * spread
     dependence = regressions[0].design.dependence
     return dependence.summand(block, influence.reshape(len(block), -1)), by_cluster
 
 
-def _claims(
-    design: Design, regressions: list[_Regression], averaged: _Averaged | None, n_bridges: int
-) -> Claims:
+def _restrictions(
+    design: Design, regressions: list[_ReducedForm], averaged: _TargetAverage | None, n_bridges: int
+) -> MomentRestrictions:
     values = add_all(regression.values for regression in regressions)
     total, by_cluster = design.total(_summand, regressions, averaged)
     for regression, sums in zip(regressions, by_cluster, strict=True):
         total = total + regression.between_clusters(sums) if sums else total
     covariance = design.dependence.variance(total)
-    return Claims(values, covariance.reshape(*values.shape * 2).transpose(1, 3, 0, 2), n_bridges)
+    return MomentRestrictions(
+        values, covariance.reshape(*values.shape * 2).transpose(1, 3, 0, 2), n_bridges
+    )

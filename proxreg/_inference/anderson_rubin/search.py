@@ -5,25 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from proxreg._arrays import Array
-from proxreg._inference.anderson_rubin.cells import Cells
-from proxreg._inference.anderson_rubin.claims import FAR, Claims
-from proxreg._inference.anderson_rubin.witnesses import Witnessed, union
+from proxreg._inference.anderson_rubin.boxes import CoefficientBoxes
+from proxreg._inference.anderson_rubin.restrictions import FAR, MomentRestrictions
+from proxreg._inference.anderson_rubin.witnesses import AcceptedEffects, union
 
 _PROVED = 0.999  # the share of the critical value that a rejection is proved to exceed
-_MAX_CORNERS = 150_000  # in all rounds together; a cell has 2 ** (size of η)
+_MAX_CORNERS = 150_000  # in all rounds together; a box has 2 ** (size of η)
 _MIN_CORNERS = 256  # in a round; fewer would cost as much
 _N_SCATTERED = 100
 _N_STARTS = 24
 
 
-def confidence_set(claims: Claims, critical: float) -> list[tuple[float, float]]:
+def confidence_set(restrictions: MomentRestrictions, critical: float) -> list[tuple[float, float]]:
     """Return the pieces of the set, in order; there may be none.
 
     Every finite end has a witness, and every gap holds effects that are proved rejected.
     """
-    claims, origin, unit = claims.standardised(critical)
-    inside = Witnessed(claims, critical)
-    scattered = _scattered(claims)
+    restrictions, origin, unit = restrictions.standardised(critical)
+    inside = AcceptedEffects(restrictions, critical)
+    scattered = _scattered(restrictions)
     inside.add(scattered)
     in_doubt = _exclude_the_rest(inside)
     if len(in_doubt):  # η is too long for a proof, so search more widely
@@ -35,37 +35,40 @@ def confidence_set(claims: Claims, critical: float) -> list[tuple[float, float]]
     return [(low, high) for low, high in pieces.tolist()]
 
 
-def _scattered(claims: Claims) -> Array:
+def _scattered(restrictions: MomentRestrictions) -> Array:
     """Return the origin, and fixed points in all directions of each bridge's (1, η)."""
-    n_bridges, n_proxies = claims.point_shape
+    n_bridges, n_proxies = restrictions.point_shape
     directions = np.random.default_rng(0).standard_normal((_N_SCATTERED, n_bridges, n_proxies + 1))
     directions[0, :, 1:] = 0
     return directions[..., 1:] / directions[..., :1]
 
 
-def _exclude_the_rest(inside: Witnessed) -> Array:
-    """Split cells until none can add to the set; return the intervals left in doubt.
+def _exclude_the_rest(inside: AcceptedEffects) -> Array:
+    """Split boxes until none can add to the set; return the intervals left in doubt.
 
-    The centres of the cells are tried as witnesses, so a piece that is still missing
+    The centres of the boxes are tried as witnesses, so a piece that is still missing
     is found where the proof fails.
     """
-    claims, critical = inside.claims, inside.critical
-    n_corners = 2 ** (claims.values.shape[1] - 1)
-    cells, in_doubt = Cells.everywhere(*claims.point_shape), np.array([[-FAR, FAR]])
+    restrictions, critical = inside.restrictions, inside.critical
+    n_corners = 2 ** (restrictions.values.shape[1] - 1)
+    boxes, in_doubt = (
+        CoefficientBoxes.everywhere(*restrictions.point_shape),
+        np.array([[-FAR, FAR]]),
+    )
     spent = 0
     while (is_open := ~_within(in_doubt, inside.pieces)).any():
         if spent:
-            cells, in_doubt = cells[is_open].halved(), in_doubt[is_open]
-        while len(cells) * n_corners < _MIN_CORNERS:
-            cells = cells.halved()
-        spent += len(cells) * n_corners
+            boxes, in_doubt = boxes[is_open].halved(), in_doubt[is_open]
+        while len(boxes) * n_corners < _MIN_CORNERS:
+            boxes = boxes.halved()
+        spent += len(boxes) * n_corners
         if spent > _MAX_CORNERS:
             return in_doubt
-        cells, in_doubt = cells.bounds(claims, _PROVED * critical)
-        centres = cells.centres[~_within(in_doubt, inside.pieces)]
-        verdicts = claims.judge(centres)
-        accepted = np.column_stack([verdicts.end(critical, side) for side in (-1, 1)])
-        is_news = (verdicts.misfit < critical) & ~_within(accepted.clip(-FAR, FAR), inside.pieces)
+        boxes, in_doubt = boxes.bounds(restrictions, _PROVED * critical)
+        centres = boxes.centres[~_within(in_doubt, inside.pieces)]
+        statistics = restrictions.statistics(centres)
+        accepted = np.column_stack([statistics.end(critical, side) for side in (-1, 1)])
+        is_news = (statistics.misfit < critical) & ~_within(accepted.clip(-FAR, FAR), inside.pieces)
         if is_news.any():
             inside.add(centres[is_news])
     return in_doubt[:0]

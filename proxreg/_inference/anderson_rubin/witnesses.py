@@ -10,7 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from proxreg._arrays import Array
-from proxreg._inference.anderson_rubin.claims import FAR, HORIZON, Claims, with_one
+from proxreg._inference.anderson_rubin.restrictions import (
+    FAR,
+    HORIZON,
+    MomentRestrictions,
+    with_one,
+)
 
 _STEP_SIZES = np.array([0, 1e-3, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999, 1, 2, 5, 30, 1e3])
 _MAX_STEPS = 40
@@ -19,13 +24,13 @@ _DISTANT = 1e4
 _SIDES = np.array([-1, 1])
 
 
-class Witnessed:
+class AcceptedEffects:
     """Disjoint intervals of accepted effects, in order, with a witness for each end."""
 
-    def __init__(self, claims: Claims, critical: float) -> None:
-        self.claims, self.critical = claims, critical
+    def __init__(self, restrictions: MomentRestrictions, critical: float) -> None:
+        self.restrictions, self.critical = restrictions, critical
         self.pieces = np.empty((0, 2))
-        self._witnesses = np.empty((0, 2, *claims.point_shape))
+        self._witnesses = np.empty((0, 2, *restrictions.point_shape))
         self._climbed = np.array([-FAR, FAR])  # the ends that need no climbing from
 
     def add(self, points: Array) -> None:
@@ -41,16 +46,16 @@ class Witnessed:
 
     def climb(self, starts: Array, sides: Array) -> None:
         """Take in the paths from some points to locally extreme effects."""
-        claims, critical = self.claims, self.critical
+        restrictions, critical = self.restrictions, self.critical
         origins, arrivals = [], []
         for _ in range(_MAX_STEPS):
-            steps = _newton_steps(claims, critical, starts, sides)
+            steps = _newton_steps(restrictions, critical, starts, sides)
             trials = starts[:, None] + _STEP_SIZES[:, None, None] * steps[:, None]
             trials = trials.clip(-HORIZON, HORIZON)
-            verdicts = claims.judge(trials.reshape(-1, *claims.point_shape))
+            statistics = restrictions.statistics(trials.reshape(-1, *restrictions.point_shape))
             each = sides.repeat(len(_STEP_SIZES))
-            reach = (each * verdicts.end(critical, each)).reshape(len(starts), -1)
-            misfit = verdicts.misfit.reshape(reach.shape)
+            reach = (each * statistics.end(critical, each)).reshape(len(starts), -1)
+            misfit = statistics.misfit.reshape(reach.shape)
             # Until it finds a witness, a climb seeks a smaller misfit.
             is_witness = misfit < critical
             has_witness = np.count_nonzero(is_witness, axis=1) > 0
@@ -70,7 +75,7 @@ class Witnessed:
 
     def around_the_horizon(self) -> Array:
         """Return far points on both sides of infinity, in line with each end's witness."""
-        ends = self._witnesses.reshape(-1, *self.claims.point_shape)
+        ends = self._witnesses.reshape(-1, *self.restrictions.point_shape)
         return np.concatenate([_moved_out(ends, side * _DISTANT) for side in _SIDES])
 
     def _join(self) -> None:
@@ -78,20 +83,22 @@ class Witnessed:
         ends = self._witnesses[np.abs(self.pieces) < FAR]
         if not len(ends):
             return
-        starts = [self._witnesses[:-1, 1], *[ends] * self.claims.n_bridges]
+        starts = [self._witnesses[:-1, 1], *[ends] * self.restrictions.n_bridges]
         stops = [self._witnesses[1:, 0], _moved_out(ends, HORIZON)]
         self._add_segments(np.concatenate(starts), np.concatenate(stops))
 
     def _add_segments(self, starts: Array, stops: Array) -> None:
         """Take in each stop that is a witness, joined to its start by witnesses if it is."""
         points = np.stack([starts, stops], axis=1)
-        verdicts = self.claims.judge(points.reshape(-1, *self.claims.point_shape))
-        is_witness = (verdicts.misfit < self.critical).reshape(-1, 2)
-        lows, highs = (verdicts.end(self.critical, side).reshape(-1, 2) for side in (-1, 1))
+        statistics = self.restrictions.statistics(
+            points.reshape(-1, *self.restrictions.point_shape)
+        )
+        is_witness = (statistics.misfit < self.critical).reshape(-1, 2)
+        lows, highs = (statistics.end(self.critical, side).reshape(-1, 2) for side in (-1, 1))
         is_joined = is_witness.all(axis=1) & (lows.max(axis=1) > highs.min(axis=1))
         if is_joined.any():
             is_joined[is_joined] = _stays_inside(
-                self.claims, self.critical, starts[is_joined], stops[is_joined]
+                self.restrictions, self.critical, starts[is_joined], stops[is_joined]
             )
         (rows,) = is_witness[:, 1].nonzero()
         lowest = np.where(is_joined, lows.argmin(axis=1), 1)[rows]
@@ -127,18 +134,20 @@ def _moved_out(points: Array, distance: float) -> Array:
     return np.concatenate(copies)
 
 
-def _stays_inside(claims: Claims, critical: float, starts: Array, stops: Array) -> Array:
+def _stays_inside(
+    restrictions: MomentRestrictions, critical: float, starts: Array, stops: Array
+) -> Array:
     """Say whether each segment between two witnesses holds nothing but witnesses.
 
-    With m the claims about Z and V their covariance, a witness is a point where
+    With m the restrictions about Z and V their covariance, a witness is a point where
     ``critical * V - m m'`` is positive definite. Along ``start + r * stop``, in each
     bridge's unit vectors, that is a quadratic in r. So the r at which it turns singular
     are the eigenvalues of a companion matrix, and none may be positive.
     """
 
     def margin(points: Array, nearness: Array) -> Array:
-        moments, covariances = claims.at(points)
-        scales = nearness[:, claims.owners]
+        moments, covariances = restrictions.at(points)
+        scales = nearness[:, restrictions.owners]
         matrices = critical * covariances - moments[:, :, None] * moments[:, None, :]
         return matrices[:, :-1, :-1] * scales[:, :, None] * scales[:, None, :]
 
@@ -146,27 +155,29 @@ def _stays_inside(claims: Claims, critical: float, starts: Array, stops: Array) 
     middles = (first[..., None] * starts + last[..., None] * stops) / (first + last)[..., None]
     constant, quadratic = margin(starts, first), margin(stops, last)
     linear = margin(middles, first + last) - constant - quadratic
-    size = len(claims.owners)
+    size = len(restrictions.owners)
     companions = np.tile(np.eye(2 * size, k=size), (len(starts), 1, 1))
     companions[:, size:] = -np.linalg.solve(quadratic, np.concatenate([constant, linear], axis=2))
     roots = np.linalg.eigvals(companions)
     return ~(np.abs(roots.imag) < 1e-6 * roots.real).any(axis=1)
 
 
-def _newton_steps(claims: Claims, critical: float, points: Array, sides: Array) -> Array:
+def _newton_steps(
+    restrictions: MomentRestrictions, critical: float, points: Array, sides: Array
+) -> Array:
     """Step to the most extreme effect that a quadratic model of the statistic accepts."""
-    verdicts = claims.judge(points)
-    moments, covariances = claims.at(points)
-    moments[:, -1] -= verdicts.end(critical, sides)
+    statistics = restrictions.statistics(points)
+    moments, covariances = restrictions.at(points)
+    moments[:, -1] -= statistics.end(critical, sides)
     weights = np.linalg.solve(covariances, moments[:, :, None])[:, :, 0]
 
     # Half the statistic's gradient and Hessian in (η, β).
-    weighted = np.einsum("ijkl,nl->nijk", claims.covariance, weights)
+    weighted = np.einsum("ijkl,nl->nijk", restrictions.covariance, weights)
     weighted = weighted + weighted.transpose(0, 2, 1, 3)
     drift = np.einsum("nijk,nj->nik", weighted[:, 1:], with_one(points))
-    slopes = claims.values.T[1:]
+    slopes = restrictions.values.T[1:]
     gradient = np.einsum("nik,nk->ni", slopes - drift / 2, weights)
-    jacobian = np.zeros((len(points), len(slopes) + 1, len(claims.values)))
+    jacobian = np.zeros((len(points), len(slopes) + 1, len(restrictions.values)))
     jacobian[:, :-1], jacobian[:, -1, -1] = slopes - drift, -1
     hessian = jacobian @ np.linalg.solve(covariances, jacobian.transpose(0, 2, 1))
     hessian[:, :-1, :-1] -= np.einsum("nijk,nk->nij", weighted[:, 1:, 1:], weights) / 2

@@ -13,18 +13,18 @@ _Sum = tuple[Callable[..., Any], tuple[Any, ...]]  # a function, and its argumen
 
 
 @dataclass
-class Pending:
+class SumQueue:
     waiting: dict[_Sum, None] = field(default_factory=dict)
     known: dict[_Sum, Any] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Pending, ()  # a sum can be large, and is taken again if it is needed
+        return SumQueue, ()  # a sum can be large, and is taken again if it is needed
 
 
-class Later:
+class DeferredSum:
     """A sum that has been asked for."""
 
-    def __init__(self, pending: Pending, total: Callable[..., Any], wanted: _Sum) -> None:
+    def __init__(self, pending: SumQueue, total: Callable[..., Any], wanted: _Sum) -> None:
         self._pending, self._total, self._wanted = pending, total, wanted
         if wanted not in pending.known:
             pending.waiting[wanted] = None

@@ -1,4 +1,4 @@
-"""The claims of the outcome bridges, and the effects that each trial η accepts."""
+"""The restrictions of the outcome bridges, and the effects that each trial η accepts."""
 
 from __future__ import annotations
 
@@ -10,23 +10,23 @@ from scipy.linalg import block_diag
 
 from proxreg._arrays import Array
 
-# In the units of `Claims.standardised`. The gap between them lets a point at the horizon
-# accept an infinite effect even where η's unit is tiny, as in an arm with no events.
+# In the units of `MomentRestrictions.standardised`. The gap between them lets a point at the
+# horizon accept an infinite effect even where η's unit is tiny, as in an arm with no events.
 HORIZON = 1e40  # a point this far out stands for infinity
 FAR = 1e9  # an effect this large is infinite
 
 
 @dataclass(frozen=True, eq=False)
-class Claims:
+class MomentRestrictions:
     """Moments ``values @ (1, η)``, and the covariance of `values`.
 
-    The claims are those that Z predicts nothing, bridge by bridge, and then the effect.
-    A bridge's own claims involve only its own part of η. A *point* is a trial η, with
+    The restrictions are that Z predicts nothing, bridge by bridge, and then the effect's value.
+    A bridge's own restrictions involve only its own part of η. A *point* is a trial η, with
     axes (bridge, W column).
     """
 
-    values: Array  # claims by (1 + size of η)
-    covariance: Array  # with axes (coefficient, coefficient, claim, claim)
+    values: Array  # restrictions by (1 + size of η)
+    covariance: Array  # with axes (coefficient, coefficient, restriction, restriction)
     n_bridges: int
 
     @property
@@ -39,13 +39,15 @@ class Claims:
 
     @cached_property
     def owners(self) -> Array:
-        """The bridge that makes each claim about Z."""
+        """The bridge to which each restriction on Z belongs."""
         return np.arange(self.n_bridges).repeat((len(self.values) - 1) // self.n_bridges)
 
-    def along(self, direction: Array) -> Claims:
-        """Return the claims of one contrast, where the last two are of two arms' means."""
+    def along(self, direction: Array) -> MomentRestrictions:
+        """Return the restrictions of one contrast, where the last two are of two arms' means."""
         mapping = block_diag(np.eye(len(self.values) - 2), direction)
-        return Claims(mapping @ self.values, mapping @ self.covariance @ mapping.T, self.n_bridges)
+        return MomentRestrictions(
+            mapping @ self.values, mapping @ self.covariance @ mapping.T, self.n_bridges
+        )
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """Return the moments and their covariance at each point."""
@@ -54,17 +56,17 @@ class Claims:
         covariances = products @ self.covariance.reshape(-1, size * size)
         return vectors @ self.values.T, covariances.reshape(-1, size, size)
 
-    def judge(self, points: Array) -> Verdicts:
+    def statistics(self, points: Array) -> WaldStatistics:
         moments, covariances = self.at(points)
         roots = np.linalg.cholesky(covariances)
         for j in range(moments.shape[1]):  # NumPy has no triangular solver for stacks
             moments[:, j] /= roots[:, j, j]
             moments[:, j + 1 :] -= roots[:, j + 1 :, j] * moments[:, j, None]
         width = roots[:, -1, -1]
-        return Verdicts((moments[:, :-1] ** 2).sum(axis=1), moments[:, -1] * width, width)
+        return WaldStatistics((moments[:, :-1] ** 2).sum(axis=1), moments[:, -1] * width, width)
 
-    def standardised(self, critical: float) -> tuple[Claims, float, float]:
-        """Return the same claims free of units, and the origin and unit of their effect.
+    def standardised(self, critical: float) -> tuple[MomentRestrictions, float, float]:
+        """Return the same restrictions free of units, and the origin and unit of their effect.
 
         Each bridge's (1, η) is whitened by signal plus critical noise. The misfit then
         varies over distances of about 1, whether the proxies are strong or useless.
@@ -85,11 +87,15 @@ class Claims:
         origin, errors = values[-1, 0], np.linalg.norm(np.linalg.cholesky(covariance[0, 0]), axis=1)
         values[-1, 0] = 0
         covariance = np.ascontiguousarray(covariance / np.outer(errors, errors))
-        return Claims(values / errors[:, None], covariance, self.n_bridges), origin, errors[-1]
+        return (
+            MomentRestrictions(values / errors[:, None], covariance, self.n_bridges),
+            origin,
+            errors[-1],
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Verdicts:
+class WaldStatistics:
     """At each point, the statistic of an effect β is ``misfit + ((β - centre) / width)**2``."""
 
     misfit: Array
