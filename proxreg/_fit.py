@@ -14,13 +14,13 @@ from proxreg._arrays import Array
 from proxreg._bridges.base import FittedBridge
 from proxreg._bridges.forms import Bridges, outcome_form
 from proxreg._design.design import Design
-from proxreg._design.source import Source
 from proxreg._errors import Note, ProxregError, check_choice
 from proxreg._estimators import Estimate, RowValues, estimate
 from proxreg._inference.effects import check_scale, scaled_frame
 from proxreg._inference.pooling import average_frames, pool_frames
 from proxreg._inference.variance import Sandwich, Variance
 from proxreg._options import ESTIMATORS, Options
+from proxreg._reading.source import Source
 
 _Question = TypeVar("_Question", bound=Callable[..., Any])
 

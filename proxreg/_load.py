@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from proxreg._data.loading import as_table
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._errors import DataWarning, Note, ProxregError, ProxregWarning, emit, listing
 from proxreg._formula.scope import Scope
 from proxreg._model import Proximal
@@ -89,7 +89,9 @@ class _StoredScope(Scope):
         return self
 
 
-def _fit_proximal(formula: str, table: Table, scope: Scope, options: Options) -> ProximalResults:
+def _fit_proximal(
+    formula: str, table: DataTable, scope: Scope, options: Options
+) -> ProximalResults:
     model = Proximal.__new__(Proximal)
     model._set_up(formula, table, scope, options)
     return model.fit()

@@ -11,13 +11,13 @@ from proxreg._bridges.forms import form_of
 from proxreg._checks.defaults import fit_notes
 from proxreg._data.frames import assemble
 from proxreg._data.loading import as_table
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._data.threads import one_blas_thread
-from proxreg._design.build import prepare
 from proxreg._errors import emit
 from proxreg._fit import Fit
 from proxreg._formula.scope import Scope
 from proxreg._options import TERM_OPTIONS, Bridge, Kernel, Options
+from proxreg._reading.prepare import prepare
 from proxreg._results.for_mice import padded_names
 from proxreg._results.proximal import ProximalResults
 
@@ -195,7 +195,7 @@ class Proximal:
         model._set_up(formula, as_table(data), Scope(), Options().changed(options))
         return model
 
-    def _set_up(self, formula: str, table: Table, scope: Scope, options: Options) -> None:
+    def _set_up(self, formula: str, table: DataTable, scope: Scope, options: Options) -> None:
         for bridge in "hq":
             form_of(bridge, options)
         scope = scope.extended(formula, *(getattr(options, name) for name in TERM_OPTIONS))

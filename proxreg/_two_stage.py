@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from proxreg._data.loading import as_table
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._data.threads import one_blas_thread
 from proxreg._errors import Note, emit
 from proxreg._formula.scope import Scope
@@ -92,7 +92,11 @@ def two_stage(
 
 
 def fit_two_stage(
-    formula: str, table: Table, scope: Scope, options: RegressionOptions, notes: Sequence[Note] = ()
+    formula: str,
+    table: DataTable,
+    scope: Scope,
+    options: RegressionOptions,
+    notes: Sequence[Note] = (),
 ) -> TwoStageResults:
     with one_blas_thread():
         prepared = prepare(formula, table, scope, options)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from proxreg._design.source import Source
 from proxreg._errors import DataWarning, Note
+from proxreg._reading.source import Source
 
 _TIMES = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
 

@@ -17,7 +17,7 @@ from proxreg._data.rows import MemoryRows, Part, Rows
 from proxreg._data.variables import Chosen
 
 
-class Used(NamedTuple):
+class KeptRows(NamedTuple):
     """A partition, and those of its rows that a fit uses."""
 
     frame: pd.DataFrame
@@ -38,7 +38,7 @@ class Partitions(ABC):
 
     @abstractmethod
     def rows(self) -> Rows:
-        """Return the rows of values that are `Used`."""
+        """Return the rows of values that are `KeptRows`."""
 
     @abstractmethod
     def with_columns(self, names: Iterable[str]) -> Partitions:

@@ -162,14 +162,14 @@ class Format:
             if not self.is_complete:
                 return read_variable(name, series, keep_text=True).as_categories()
             labels = read_labels(name, series).with_levels(model.levels)
-            return replace(labels, declared=model.declared).with_gaps(labels.values < 0)
+            return replace(labels, declared=model.declared).with_missing(labels.values < 0)
         if series.dtype.kind in "biuf":
             found = read_variable(name, series)
         else:
             labels = read_labels(name, series)
             given = tuple(level for level in labels.levels or () if not is_blank(level))
             codes = labels.with_levels(given).values
-            found = Variable(np.append(parse_numbers(given), 0)[codes]).with_gaps(codes < 0)
+            found = Variable(np.append(parse_numbers(given), 0)[codes]).with_missing(codes < 0)
         values = found.values
         if found.missing is not None and model.values.dtype.kind != "f":
             values = np.where(found.missing, 0, values)

@@ -42,7 +42,10 @@ class Part:
         outcome, treatment = self.outcome[chosen], self.treatment[chosen]
         optional = self.weights, self.groups, self.counts
         weights, groups, counts = (v if v is None else v[chosen] for v in optional)
-        variables, extras = Taken.of(self.variables, chosen), Taken.of(self.extras, chosen)
+        variables, extras = (
+            VariablesInRows.of(self.variables, chosen),
+            VariablesInRows.of(self.extras, chosen),
+        )
         return Part(variables, outcome, treatment, weights, groups, start, extras, counts)
 
     def gathered(self) -> Part:
@@ -57,7 +60,7 @@ class Part:
         return [self.take(slice(start, start + step)) for start in range(0, len(self), step)]
 
 
-class Taken(Mapping[str, Variable]):
+class VariablesInRows(Mapping[str, Variable]):
     """Some rows of each variable, taken only when it is asked for.
 
     Those in `ready` have just these rows already. The others need no second copy in memory.
@@ -69,8 +72,8 @@ class Taken(Mapping[str, Variable]):
         self.whole, self.chosen, self.ready = whole, chosen, ready
 
     @classmethod
-    def of(cls, variables: Mapping[str, Variable], chosen: Chosen) -> Taken:
-        if isinstance(variables, Taken) and not isinstance(variables.chosen, slice):
+    def of(cls, variables: Mapping[str, Variable], chosen: Chosen) -> VariablesInRows:
+        if isinstance(variables, VariablesInRows) and not isinstance(variables.chosen, slice):
             return cls(variables.whole, variables.chosen[chosen], cls(variables.ready, chosen, {}))
         return cls(variables, chosen, {})
 

@@ -18,7 +18,7 @@ from proxreg._data.profiles import Profile
 _FEW_CELLS = 2**21  # a frame this small is copied whole
 
 
-class Table(ABC):
+class DataTable(ABC):
     """Named columns, in one partition or in many."""
 
     frame: pd.DataFrame  # the names and dtypes; in memory, also the rows
@@ -36,7 +36,7 @@ class Table(ABC):
     @abstractmethod
     def count_rows(self) -> int: ...
 
-    def secured(self, names: Iterable[str]) -> Table:
+    def secured(self, names: Iterable[str]) -> DataTable:
         """Return a table in which these columns are as they were first given, or raise."""
         return self
 
@@ -61,7 +61,7 @@ class Table(ABC):
         ]
 
 
-class MemoryTable(Table):
+class MemoryTable(DataTable):
     """A pandas frame.
 
     Its columns may start as views of the user's. Those that a formula mentions are then copied.
@@ -80,7 +80,7 @@ class MemoryTable(Table):
     def count_rows(self) -> int:
         return len(self.frame)
 
-    def secured(self, names: Iterable[str]) -> Table:
+    def secured(self, names: Iterable[str]) -> DataTable:
         if not self._shared:
             return self
         wanted, given = set(names), list(self.frame.items())

@@ -23,7 +23,7 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _Lease:
+class _BlasLimit:
     """BLAS's limit is the process's, so the first pass takes it and the last gives it back."""
 
     lock = threading.Lock()
@@ -35,19 +35,19 @@ class _Lease:
 @contextmanager
 def one_blas_thread() -> Iterator[int]:
     """Hold BLAS to one thread, and yield the number that it had."""
-    with _Lease.lock:
-        if not _Lease.holders:
+    with _BlasLimit.lock:
+        if not _BlasLimit.holders:
             limits = [library.num_threads for library in _blas().lib_controllers]
-            _Lease.n_threads = min(filter(None, limits), default=os.cpu_count() or 1)
-            _Lease.limiter = _blas().limit(limits=1)
-        _Lease.holders += 1
+            _BlasLimit.n_threads = min(filter(None, limits), default=os.cpu_count() or 1)
+            _BlasLimit.limiter = _blas().limit(limits=1)
+        _BlasLimit.holders += 1
     try:
-        yield _Lease.n_threads
+        yield _BlasLimit.n_threads
     finally:
-        with _Lease.lock:
-            _Lease.holders -= 1
-            if not _Lease.holders:
-                _Lease.limiter.restore_original_limits()
+        with _BlasLimit.lock:
+            _BlasLimit.holders -= 1
+            if not _BlasLimit.holders:
+                _BlasLimit.limiter.restore_original_limits()
 
 
 def add_in_threads(function: Callable[[_Item], Any], items: Sequence[_Item]) -> Any:

@@ -1,4 +1,4 @@
-"""One column of any dtype, as plain numbers or categories with its gaps marked."""
+"""One column of any dtype, as plain numbers or categories with its missing values marked."""
 
 from __future__ import annotations
 
@@ -51,10 +51,10 @@ class Variable:
         """Forget what only the coding needs; patsy's contrasts cannot be pickled."""
         return Variable(self.values, self.missing, self.levels)
 
-    def with_gaps(self, gaps: Array) -> Variable:
+    def with_missing(self, further: Array) -> Variable:
         """Mark further rows as missing."""
-        values = self.values if self.levels is None else np.where(gaps, -1, self.values)
-        missing = gaps if self.missing is None else gaps | self.missing
+        values = self.values if self.levels is None else np.where(further, -1, self.values)
+        missing = further if self.missing is None else further | self.missing
         return replace(self, values=values, missing=_if_any(missing))
 
     def as_series(self, index: pd.Index) -> pd.Series:
@@ -118,8 +118,8 @@ def read_variable(
     if dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers; take their real part first.")
     if dtype.kind == "f":
-        gaps = {} if isinstance(dtype, np.dtype) else {"na_value": np.nan}
-        values = series.to_numpy(np.float64, **gaps)
+        keywords = {} if isinstance(dtype, np.dtype) else {"na_value": np.nan}
+        values = series.to_numpy(np.float64, **keywords)
         if (is_zero := values == _SAS_ZERO).any():
             values = np.where(is_zero, 0.0, values)
         return from_floats(values)
@@ -140,8 +140,8 @@ def read_variable(
 def from_floats(values: Array) -> Variable:
     if is_surely_finite(values):
         return Variable(values, is_finite=True)
-    gaps: Array = np.isnan(values)
-    return Variable(values, _if_any(gaps if gaps.ndim == 1 else np.asarray(gaps.any(axis=1))))
+    is_nan: Array = np.isnan(values)
+    return Variable(values, _if_any(is_nan if is_nan.ndim == 1 else np.asarray(is_nan.any(axis=1))))
 
 
 def _if_any(mask: Array) -> Array | None:
@@ -157,9 +157,9 @@ def read_labels(name: str, series: pd.Series) -> Variable:
     try:
         codes, uniques = pd.factorize(series)
     except (TypeError, NotImplementedError):
-        is_gap = np.array([isinstance(value, StataMissingValue) for value in series])
-        if is_gap.any():  # from read_stata(convert_missing=True)
-            return read_labels(name, series.mask(is_gap))
+        is_missing = np.array([isinstance(value, StataMissingValue) for value in series])
+        if is_missing.any():  # from read_stata(convert_missing=True)
+            return read_labels(name, series.mask(is_missing))
         raise DataError(
             f"{name!r} holds lists or other containers. Give each row one value."
         ) from None

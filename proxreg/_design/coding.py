@@ -26,19 +26,19 @@ from proxreg._limits import MAX_COLUMNS, MAX_DISTINCT, MAX_LEVELS
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """One factor's share in a column."""
+class ColumnFactor:
+    """One of the factors whose product is a column, as it is coded there."""
 
     factor: Factor
     suffix: str = ""  # patsy's: "[T.black]", "[2]" or nothing
     position: int | None = None  # among the columns of a factor such as bs()
     contrast: Array | None = None  # the value for each level of a category
     level: Any = None  # the level, where the piece is its indicator
-    marks_gaps: bool = False  # is 1 where the factor is missing
+    marks_missing: bool = False  # is 1 where the factor is missing
 
     def values(self, variable: Variable) -> Array:
-        """Return the piece in some rows. Only further terms have gaps, which are NaN."""
-        if self.marks_gaps:
+        """Return the piece in some rows. Only further terms have missing values, as NaN."""
+        if self.marks_missing:
             return np.zeros(len(variable.values)) if variable.missing is None else variable.missing
         values = self._values(variable)
         return values if variable.missing is None else np.where(variable.missing, np.nan, values)
@@ -57,7 +57,7 @@ class Column:
 
     name: str
     role: str
-    pieces: tuple[Piece, ...] = ()
+    pieces: tuple[ColumnFactor, ...] = ()
 
     @property
     def term(self) -> Term:
@@ -148,7 +148,7 @@ def code_terms(
     return columns
 
 
-def _pieces(factor: Factor, variable: Variable, contrast: Any) -> list[Piece]:
+def _pieces(factor: Factor, variable: Variable, contrast: Any) -> list[ColumnFactor]:
     if variable.levels is not None:
         if len(contrast.matrix) != len(variable.levels):
             raise FormulaError(
@@ -156,13 +156,13 @@ def _pieces(factor: Factor, variable: Variable, contrast: Any) -> list[Piece]:
                 f"rows used: {listing(variable.levels)}."
             )
         return [
-            Piece(factor, suffix, contrast=column, level=_indicated(variable.levels, column))
+            ColumnFactor(factor, suffix, contrast=column, level=_indicated(variable.levels, column))
             for suffix, column in zip(contrast.column_suffixes, contrast.matrix.T, strict=True)
         ]
     if variable.values.ndim == 1:
-        return [Piece(factor)]
+        return [ColumnFactor(factor)]
     width = variable.values.shape[1]
-    return [Piece(factor, f"[{j}]" if width > 1 else "", j) for j in range(width)]
+    return [ColumnFactor(factor, f"[{j}]" if width > 1 else "", j) for j in range(width)]
 
 
 def _indicated(levels: tuple[Any, ...], column: Array) -> Any:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from proxreg._data.counts import repeated_rows
-from proxreg._data.partitions import Partitions, Used
+from proxreg._data.partitions import KeptRows, Partitions
 from proxreg._limits import MAX_DRAWS
 from proxreg._options import Options, as_kernel
 
@@ -28,7 +28,7 @@ def split_for_folds(kept: Partitions, options: Options) -> Partitions:
     return kept.map(partial(_split, n_folds, bool(options.cov_keyword("maxlags"))))
 
 
-def _split(n_folds: int, has_lags: bool, used: Used) -> Used:
+def _split(n_folds: int, has_lags: bool, used: KeptRows) -> KeptRows:
     frame, chosen, part = used
     if (counts := part.counts) is None:
         return used
@@ -40,4 +40,4 @@ def _split(n_folds: int, has_lags: bool, used: Used) -> Used:
     part = replace(part.take(rows).gathered(), counts=None if is_small else counts)
     if has_lags:
         part = replace(part, groups=counts.cumsum() - counts)
-    return Used(frame, np.arange(len(frame))[chosen][rows], part)
+    return KeptRows(frame, np.arange(len(frame))[chosen][rows], part)

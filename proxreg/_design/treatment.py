@@ -18,10 +18,10 @@ from proxreg._data.summaries import FEW_VALUES, count_values
 from proxreg._data.sums import DistinctValues
 from proxreg._data.text import MERGE_LEVELS, lookalikes
 from proxreg._data.variables import Variable
-from proxreg._design.coding import Column, Piece
+from proxreg._design.coding import Column, ColumnFactor
 from proxreg._errors import DataError, FormulaError, Note, ProxregError, did_you_mean, listing
 from proxreg._formula.factors import Factor
-from proxreg._formula.slips.arms import alphabet_note, stray_code_notes
+from proxreg._formula.mistakes.arms import alphabet_note, stray_code_notes
 from proxreg._limits import MAX_ARMS
 from proxreg._options import Options
 
@@ -81,10 +81,10 @@ class Treatment:
     def columns(self) -> list[Column]:
         """The treatment's columns in a pooled model, named as patsy names them."""
         if self.is_continuous:
-            return [Column(self.factor.code, "a", (Piece(self.factor),))]
+            return [Column(self.factor.code, "a", (ColumnFactor(self.factor),))]
         indicators = np.eye(len(self.levels))
         pieces = [
-            Piece(self.factor, f"[T.{level}]", None, indicators[arm], level)
+            ColumnFactor(self.factor, f"[T.{level}]", None, indicators[arm], level)
             for arm, level in enumerate(self.levels)
             if arm != self.reference
         ]

@@ -1,1 +1,1 @@
-"""From text to terms and roles, and the slips that people make in it."""
+"""From text to terms and roles, and the mistakes that people make in it."""

@@ -28,9 +28,9 @@ from proxreg._errors import (
 )
 from proxreg._formula.arithmetic import Arithmetic, without_overflow
 from proxreg._formula.factors import Factor, resolve_function
+from proxreg._formula.mistakes.habits import JOIN_TESTS
 from proxreg._formula.program import ALIAS, ARITHMETIC, program
 from proxreg._formula.scope import Scope
-from proxreg._formula.slips.habits import JOIN_TESTS
 from proxreg._formula.surv import Surv
 
 States = dict[str, dict[str, Any]]
@@ -38,7 +38,7 @@ Key = tuple[str, bool]  # a column's name, and whether its text is kept as label
 
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class _Evaluation:
     """One evaluation of a factor."""
 
     result: Any
@@ -50,7 +50,7 @@ class _Run:
         return self.result.data if _is_boxed(self.result) else self.result
 
 
-class Reader:
+class Evaluator:
     """Reads each column of a frame once, and evaluates factors on it.
 
     Stateful transforms learn from the rows that they are evaluated on, and leave
@@ -73,9 +73,9 @@ class Reader:
         self.formats = formats or {}
         self.is_learning = states is None
 
-    def on(self, data: pd.DataFrame) -> Reader:
+    def on(self, data: pd.DataFrame) -> Evaluator:
         """Return a reader of other rows, which applies what this one knows."""
-        return Reader(data, self.scope, dict(self.states), self.formats)
+        return Evaluator(data, self.scope, dict(self.states), self.formats)
 
     def variable(self, name: str, keep_text: bool = False) -> Variable:
         if (name, keep_text) not in self.variables:
@@ -91,7 +91,7 @@ class Reader:
 
     def required(self, factor: Factor) -> dict[str, Variable]:
         """Return the inputs in which a gap leaves the factor without a value."""
-        return {c: v for c, v in self.inputs(factor).items() if c not in factor.minds_gaps_in}
+        return {c: v for c, v in self.inputs(factor).items() if c not in factor.handles_missing_in}
 
     def evaluate(self, factor: Factor, rows: Chosen) -> Variable:
         """Return a factor's numbers or categories in the given rows."""
@@ -148,7 +148,7 @@ class Reader:
             with np.errstate(all="ignore"):  # NaN and infinity are reported by name
                 if factor.may_overflow:
                     run, overflowed = without_overflow(
-                        partial(self._run, factor), _Run.values, data
+                        partial(self._run, factor), _Evaluation.values, data
                     )
                 else:
                     run, overflowed = self._run(factor, data), False
@@ -159,10 +159,10 @@ class Reader:
         value = _read_result(factor.code, run.result, index)
         for operand in (_in_order(factor.code, operand, index) for operand in run.operands):
             if np.shape(operand) == (len(index),):
-                value = value.with_gaps(np.asarray(pd.isna(operand)))
+                value = value.with_missing(np.asarray(pd.isna(operand)))
         return value
 
-    def _run(self, factor: Factor, columns: dict[str, Any]) -> _Run:
+    def _run(self, factor: Factor, columns: dict[str, Any]) -> _Evaluation:
         arithmetic = Arithmetic()
         data = columns | {ARITHMETIC: arithmetic}
         learn = partial(self._learn, data=data, names=_names(factor, self.scope))
@@ -171,7 +171,9 @@ class Reader:
         )
         state = learn(expression) if self.is_learning else self.states[factor.code]
         result = expression.eval(state, data)
-        return _Run(result, [e.eval(learn(e), data) for e in compared], state, arithmetic.counted)
+        return _Evaluation(
+            result, [e.eval(learn(e), data) for e in compared], state, arithmetic.counted
+        )
 
     @staticmethod
     def _learn(

@@ -13,20 +13,20 @@ import patsy.builtins
 
 from proxreg._data.frames import find_name, no_such_column
 from proxreg._errors import FormulaError
+from proxreg._formula.mistakes.habits import constant_fix, function_fix
 from proxreg._formula.program import function_nodes
-from proxreg._formula.reads import Read, find_reads
+from proxreg._formula.reads import ColumnUse, find_reads
 from proxreg._formula.scope import Scope
-from proxreg._formula.slips.habits import constant_mend, function_mend
 from proxreg._formula.surv import Surv
 from proxreg._formula.syntax import OWN_SCOPES, callee, parse, reference
 from proxreg._limits import MAX_COLUMNS
 
-# Code that calls these deals with gaps or with neighbouring rows itself, so it must
+# Code that calls these deals with missing values or with neighbouring rows itself, so it must
 # see whole columns, not only the rows that the fit keeps.
-_GAP_TESTS = {"isna", "isnull", "notna", "notnull", "isnan"}
+_MISSING_TESTS = {"isna", "isnull", "notna", "notnull", "isnan"}
 NEIGHBOUR_CALLS = {"ffill", "bfill", "interpolate", "shift", "diff", "pct_change"}
 NEIGHBOUR_CALLS |= {"rolling", "expanding", "ewm", "cumsum"}
-_WHOLE_COLUMN_CALLS = _GAP_TESTS | NEIGHBOUR_CALLS | {"fillna", "nan_to_num"}
+_WHOLE_COLUMN_CALLS = _MISSING_TESTS | NEIGHBOUR_CALLS | {"fillna", "nan_to_num"}
 _COMPARING_METHODS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin"}
 _ORDER_METHODS = {"lt", "le", "gt", "ge", "between", "cat", "rank", "clip"}
 _ACCESSORS = {"str", "dt", "cat", "values", "array", "T"}
@@ -45,7 +45,7 @@ _TAME_CALLS |= {
     "where",
     "astype",
 }
-_TAME_CALLS |= _COMPARING_METHODS | _GAP_TESTS | {"shift", "diff", "fillna", "groupby", "mean"}
+_TAME_CALLS |= _COMPARING_METHODS | _MISSING_TESTS | {"shift", "diff", "fillna", "groupby", "mean"}
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {
     "Surv": Surv
 }
@@ -56,15 +56,15 @@ class Factor:
     """One factor of a term, such as ``age``, ``C(race)`` or ``bs(np.log(x), 4)``."""
 
     code: str  # as typed, which names it
-    meant: str  # with its slips mended
+    meant: str  # with its mistakes fixed
     names: tuple[tuple[str, str], ...]  # (name in the code, column of the data)
-    reads: tuple[Read, ...]
+    reads: tuple[ColumnUse, ...]
     is_plain: bool = False
     is_plain_category: bool = False  # C() of a column
     as_text: frozenset[str] = frozenset()  # columns that the code treats as labels
     whole_column: bool = False
-    minds_gaps_in: frozenset[str] = frozenset()  # columns whose gaps the code deals with
-    compared: tuple[str, ...] = ()  # operands in which a gap would pass for False
+    handles_missing_in: frozenset[str] = frozenset()  # columns where NaN is allowed
+    compared: tuple[str, ...] = ()  # operands in which a missing value would pass for False
     learned_from: tuple[str, ...] = ()  # inputs of stateful transforms, inner first
     hidden: frozenset[str] = frozenset()  # functions whose name a column or constant has
     may_overflow: bool = False  # calls a function whose arithmetic is out of sight
@@ -87,7 +87,7 @@ class Factor:
 def describe_factor(code: str, data: pd.DataFrame, scope: Scope) -> Factor:
     """Find the columns that a factor uses, and refuse names that mean nothing."""
     if code in data.columns and code.isidentifier():
-        return Factor(code, code, ((code, code),), (Read(code, code),), is_plain=True)
+        return Factor(code, code, ((code, code),), (ColumnUse(code, code),), is_plain=True)
     tree = _parse(code)
     nodes = list(ast.walk(tree))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
@@ -106,7 +106,7 @@ def describe_factor(code: str, data: pd.DataFrame, scope: Scope) -> Factor:
             f"{code!r} both reads neighbouring rows and learns from the rows that are kept. "
             "Add the part that reads other rows to the data as a column."
         )
-    tested = {name for node in _inside(calls, _GAP_TESTS) if (name := reference(node))}
+    tested = {name for node in _inside(calls, _MISSING_TESTS) if (name := reference(node))}
     handled = _inside(calls, _WHOLE_COLUMN_CALLS)
     exposed = {reference(node) for node in nodes if node not in handled} - tested
     return Factor(
@@ -126,7 +126,9 @@ def describe_factor(code: str, data: pd.DataFrame, scope: Scope) -> Factor:
         )
         | keys,
         whole_column=bool(handled),
-        minds_gaps_in=frozenset(column for name, column in names.items() if name not in exposed),
+        handles_missing_in=frozenset(
+            column for name, column in names.items() if name not in exposed
+        ),
         compared=tuple(
             ast.unparse(operand)
             for operand in _compared_operands(tree)
@@ -228,12 +230,12 @@ def _columns_used(code: str, tree: ast.expr, data: pd.DataFrame, scope: Scope) -
         if node in called:
             if resolve_function(name, scope) is None:
                 raise FormulaError(
-                    f"The function {name!r} in {code!r} is not defined. {function_mend(name)}"
+                    f"The function {name!r} in {code!r} is not defined. {function_fix(name)}"
                 )
         elif (column := find_name(data, name)) is not None:
             names[name] = column
-        elif not known and (mend := constant_mend(name)):
-            raise FormulaError(f"The data have no column {name!r}. {mend}")
+        elif not known and (fix := constant_fix(name)):
+            raise FormulaError(f"The data have no column {name!r}. {fix}")
         elif not known or node is tree or not isinstance(node, ast.Name):
             raise no_such_column(data, name)
     return names

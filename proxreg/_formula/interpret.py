@@ -1,4 +1,4 @@
-"""Read the text of each part against the data's columns, mending its slips."""
+"""Read the text of each part against the data's columns, fixing its mistakes."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ import pandas as pd
 from proxreg._data.summaries import FEW_VALUES, Summary
 from proxreg._errors import FormulaError, FormulaWarning, Note, ProxregError
 from proxreg._formula.factors import Factor, check_names, describe_factor
+from proxreg._formula.mistakes.comparisons import fix_comparisons
+from proxreg._formula.mistakes.habits import notation_fix, respell
+from proxreg._formula.mistakes.kinds import FactorNames, ValueKind
+from proxreg._formula.mistakes.operators import fix_operators
 from proxreg._formula.parse import parse_part, part_name
 from proxreg._formula.roles import Formula
 from proxreg._formula.scope import Scope
-from proxreg._formula.slips.comparisons import mend_comparisons
-from proxreg._formula.slips.habits import notation_mend, respell
-from proxreg._formula.slips.kinds import Kind, Names
-from proxreg._formula.slips.operators import mend_operators
 from proxreg._formula.syntax import callee, parse
 
 _Summarise = Callable[[str, bool], Summary]
@@ -33,20 +33,20 @@ def read_formula(
 
     Of `data` only the names are read. `summarise` describes a column, as numbers or as labels.
     """
-    glossary = _Glossary(data, scope, summarise)
+    parser = _FactorParser(data, scope, summarise)
     factors: dict[str, Factor] = {}
     terms, notes = {}, []
     for part, typed in texts.items():
         text, found = respell(typed)
         with _habits_named(typed, part_name(part), data):
-            parsed = parse_part(text, part, glossary.count_numbers)
+            parsed = parse_part(text, part, parser.count_numbers)
             terms[part] = parsed.terms
-            factors |= {code: glossary.factor(code) for term in parsed.terms for code in term}
+            factors |= {code: parser.factor(code) for term in parsed.terms for code in term}
             for code in parsed.left_out:
                 check_names(code, data, scope)
         notes += [*found, *parsed.notes]
-    notes += [note for code in factors for note in glossary.notes[code]]
-    doubtful = {code for code in factors if any(n.category for n in glossary.notes[code])}
+    notes += [note for code in factors for note in parser.notes[code]]
+    doubtful = {code for code in factors if any(n.category for n in parser.notes[code])}
     formula = Formula(terms, factors, tuple(dict.fromkeys(notes)), frozenset(doubtful))
     return formula.with_labels()
 
@@ -67,12 +67,12 @@ def _habits_named(text: str, where: str, data: pd.DataFrame) -> Iterator[None]:
     try:
         yield
     except FormulaError:
-        if mend := notation_mend(text, list(data.columns)):
-            raise FormulaError(f"Cannot read {where}, {text!r}. {mend}") from None
+        if fix := notation_fix(text, list(data.columns)):
+            raise FormulaError(f"Cannot read {where}, {text!r}. {fix}") from None
         raise
 
 
-class _Glossary:
+class _FactorParser:
     """Describes each factor once. A plain column is not looked at."""
 
     def __init__(self, data: pd.DataFrame, scope: Scope, summarise: _Summarise) -> None:
@@ -81,9 +81,9 @@ class _Glossary:
         self._factors: dict[str, Factor] = {}
         self._summary = cache(summarise)
 
-    def _names(self, factor: Factor) -> Names:
+    def _names(self, factor: Factor) -> FactorNames:
         columns = dict(factor.names)
-        return Names(
+        return FactorNames(
             columns,
             lambda name: self._summary(columns[name], columns[name] in factor.as_text),
             self._scope,
@@ -96,8 +96,8 @@ class _Glossary:
             notes: list[Note] = []
             if not factor.is_plain:
                 names = self._names(factor)
-                meant, notes = mend_operators(code, names)
-                meant, found = mend_comparisons(code, meant, names)
+                meant, notes = fix_operators(code, names)
+                meant, found = fix_comparisons(code, meant, names)
                 notes += [*found, *_own_function_notes(code, scope)]
                 if meant != code:
                     factor = replace(describe_factor(meant, data, scope), code=code)
@@ -111,7 +111,7 @@ class _Glossary:
         except FormulaError:  # raised again if a term keeps the factor
             return 0
         names = self._names(factor)
-        if names.kind(parse(factor.meant)) not in (Kind.WHOLE, Kind.NUMBER):
+        if names.kind(parse(factor.meant)) not in (ValueKind.WHOLE, ValueKind.NUMBER):
             return 0
         counts = [names.summarise(name).n_values for name in names.columns]
         return math.inf if max(counts) > FEW_VALUES else math.prod(counts)

@@ -19,7 +19,7 @@ from proxreg._arrays import Array
 from proxreg._data.counts import repeated_rows
 from proxreg._data.variables import Chosen, Variable
 from proxreg._errors import FormulaError, ProxregError
-from proxreg._formula.evaluate import Reader
+from proxreg._formula.evaluate import Evaluator
 from proxreg._formula.factors import NEIGHBOUR_CALLS, Factor, is_stateful
 from proxreg._formula.syntax import callee, outer_nodes, parse, reference
 
@@ -79,7 +79,7 @@ def check_repeatable(factor: Factor, scope: Mapping[str, Any]) -> None:
 
 
 def evaluate_counted(
-    reader: Reader, factor: Factor, rows: Chosen, counts: Array | None
+    reader: Evaluator, factor: Factor, rows: Chosen, counts: Array | None
 ) -> Variable:
     """Return the value that a factor would have in each row, if the rows were repeated."""
     if counts is None or factor.is_plain or factor.whole_column:
@@ -95,7 +95,7 @@ def evaluate_counted(
     return reader.evaluate(factor, positions[repeats]).take(np.cumsum(counts) - counts)
 
 
-def reads_others(reader: Reader, factor: Factor, rows: Chosen, whole: Variable) -> bool:
+def reads_others(reader: Evaluator, factor: Factor, rows: Chosen, whole: Variable) -> bool:
     """Tell whether a factor changes when its lowest, highest or oddest rows stand alone."""
     positions = np.arange(len(reader.data))[rows]
     first = whole.values.reshape(len(positions), -1)[:, 0]
@@ -112,7 +112,7 @@ def reads_others(reader: Reader, factor: Factor, rows: Chosen, whole: Variable) 
 
 
 @dataclass(frozen=True, eq=False)
-class Specimens:
+class EndRows:
     """Two rows of each of some partitions, with the values that their factors had there.
 
     They show up what is constant within a partition, such as a year less its mean.
@@ -121,16 +121,16 @@ class Specimens:
     pieces: tuple[tuple[pd.DataFrame, dict[str, Variable]], ...]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, rows: Chosen, values: Mapping[str, Variable]) -> Specimens:
+    def of(cls, frame: pd.DataFrame, rows: Chosen, values: Mapping[str, Variable]) -> EndRows:
         ends = np.array([0, -1])
         few = frame.iloc[ends if isinstance(rows, slice) else rows[ends]]
         return cls(((few, {code: _few(value, ends) for code, value in values.items()}),))
 
-    def __add__(self, other: Specimens) -> Specimens:
+    def __add__(self, other: EndRows) -> EndRows:
         both = self.pieces + other.pieces
-        return Specimens(both if len(both) <= _MOST_SPECIMENS else (*both[:-1:2], both[-1]))
+        return EndRows(both if len(both) <= _MOST_SPECIMENS else (*both[:-1:2], both[-1]))
 
-    def check(self, open_reader: Callable[[pd.DataFrame], Reader], factor: Factor) -> None:
+    def check(self, open_reader: Callable[[pd.DataFrame], Evaluator], factor: Factor) -> None:
         frames = [frame[list(factor.variables)] for frame, _ in self.pieces]
         if len({tuple(map(str, frame.dtypes)) for frame in frames}) > 1:
             frames = [frame.astype(object) for frame in frames]
@@ -144,7 +144,7 @@ def _few(value: Variable, rows: Array) -> Variable:
     return value if value.levels is None else value.with_levels(value.used_levels())
 
 
-def _agrees(reader: Reader, factor: Factor, expected: Sequence[Variable]) -> bool:
+def _agrees(reader: Evaluator, factor: Factor, expected: Sequence[Variable]) -> bool:
     """Tell whether a factor has, in a reader's rows, the values that it had among others."""
     try:
         found = reader.evaluate(factor, slice(None))

@@ -15,7 +15,7 @@ from patsy import INTERCEPT, ModelDesc
 from patsy.parse_formula import parse_formula
 
 from proxreg._errors import FormulaError, Note, ProxregError
-from proxreg._formula.slips.algebra import Algebra, factor_codes
+from proxreg._formula.mistakes.algebra import TermAlgebra, factor_codes
 from proxreg._limits import MAX_COLUMNS
 
 Term = tuple[str, ...]
@@ -35,8 +35,8 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
-class Part:
-    """The terms of one part, the factors that are written but in none, and the slips."""
+class ParsedTerms:
+    """The terms of one part, the factors that are written but in none, and the mistakes."""
 
     terms: tuple[Term, ...]
     left_out: tuple[str, ...]
@@ -103,7 +103,7 @@ def split_formula(formula: str) -> dict[str, str]:
 
 def parse_part(
     text: str, part: str, count_numbers: Callable[[str], float] = lambda code: 0
-) -> Part:
+) -> ParsedTerms:
     """Expand one part into terms, as patsy does but for powers, leaving out the intercept."""
     where = part_name(part)
     if not text.strip():
@@ -111,7 +111,7 @@ def parse_part(
     if part not in ("y", "a") and _PLAIN_SUM.fullmatch(text):  # patsy is slow over a long one
         names = dict.fromkeys(name.strip() for name in text.split("+"))
         if len(names) <= MAX_COLUMNS and not any(map(keyword.iskeyword, names)):
-            return Part(tuple((name,) for name in names), (), ())
+            return ParsedTerms(tuple((name,) for name in names), (), ())
     if any(len(split_outside_brackets(text, mark)) > 1 for mark in "|~"):
         raise FormulaError(f"Write {where} as terms joined by '+', with no | or ~.")
     with _patsy_errors(text, where):
@@ -121,10 +121,10 @@ def parse_part(
                 f"The interactions in {where} expand past the limit of "
                 f"{MAX_COLUMNS:,} columns. Write out only the ones you need."
             )
-        algebra, written = Algebra(count_numbers), []
+        algebra, written = TermAlgebra(count_numbers), []
         if part not in ("y", "a") and any(sign in text for sign in "*:/-"):
             written = list(factor_codes(tree))
-            tree = algebra.mend(tree)
+            tree = algebra.fix(tree)
         terms = ModelDesc.from_formula(tree).rhs_termlist
     if INTERCEPT not in terms:
         raise FormulaError(
@@ -142,7 +142,9 @@ def parse_part(
         raise FormulaError(f"No variable is named in {where}: it is empty. {_SHAPE}")
     codes = tuple(tuple(f.name() for f in t.factors) for t in terms if t != INTERCEPT)
     kept = {code for term in codes for code in term}
-    return Part(codes, tuple(code for code in written if code not in kept), tuple(algebra.notes))
+    return ParsedTerms(
+        codes, tuple(code for code in written if code not in kept), tuple(algebra.notes)
+    )
 
 
 def _count_terms(node: Any) -> int:

@@ -39,7 +39,7 @@ def program(code: str, hidden: frozenset[str]) -> str:
     for node in function_nodes(tree):
         if node.id in hidden:
             node.id = ALIAS.format(node.id)
-    return f"({ast.unparse(_Guard(_conditions(tree)).visit(tree))})"
+    return f"({ast.unparse(_ExactArithmetic(_conditions(tree)).visit(tree))})"
 
 
 def _conditions(tree: ast.AST) -> set[ast.AST]:
@@ -60,7 +60,7 @@ def _conditions(tree: ast.AST) -> set[ast.AST]:
     return found
 
 
-class _Guard(ast.NodeTransformer):
+class _ExactArithmetic(ast.NodeTransformer):
     def __init__(self, conditions: set[ast.AST]) -> None:
         self._conditions = conditions
 

@@ -21,7 +21,7 @@ _AGAINST = {"sub", "subtract", "div", "divide", "truediv", "true_divide", "lt", 
 
 
 @dataclass(frozen=True)
-class Read:
+class ColumnUse:
     """A column, from `first` to `last` rows back; a lead is negative."""
 
     column: str
@@ -31,31 +31,31 @@ class Read:
     is_baseline: bool = False  # subtracted from, dividing or compared with another read
     is_key: bool = False  # only says which rows are neighbours, as in groupby(id).shift()
 
-    def overlaps(self, other: Read) -> bool:
+    def overlaps(self, other: ColumnUse) -> bool:
         return self.column == other.column and self.first <= other.last and other.first <= self.last
 
-    def covers(self, other: Read) -> bool:
+    def covers(self, other: ColumnUse) -> bool:
         return self.column == other.column and self.first <= other.first <= other.last <= self.last
 
-    def moved(self, first: float, last: float) -> Read:
+    def moved(self, first: float, last: float) -> ColumnUse:
         return replace(self, first=self.first + first, last=self.last + last)
 
 
 def find_reads(
     code: str, tree: ast.expr, names: Mapping[str, str], scope: Mapping[str, Any]
-) -> tuple[Read, ...]:
+) -> tuple[ColumnUse, ...]:
     """List a factor's reads. A function that is not known is taken to read the same row."""
 
     def has_column(node: ast.AST) -> bool:
         return any(reference(inner) in names for inner in ast.walk(node))
 
-    reads: list[Read] = []
+    reads: list[ColumnUse] = []
     keys = set(_grouping_keys(tree))
-    waiting: list[tuple[ast.AST, Read]] = [(tree, Read("", ""))]
+    waiting: list[tuple[ast.AST, ColumnUse]] = [(tree, ColumnUse("", ""))]
     while waiting:
         node, read = waiting.pop()
         if node in keys:
-            read = Read("", "", is_key=True)
+            read = ColumnUse("", "", is_key=True)
         if (name := reference(node)) is not None:
             if name in names:
                 is_shifted = read.label and not read.first <= 0 <= read.last
@@ -75,7 +75,7 @@ def find_reads(
     return tuple(dict.fromkeys(reads))
 
 
-def _unlabelled(read: Read) -> Read:
+def _unlabelled(read: ColumnUse) -> ColumnUse:
     """End a chain of methods, whose code is the label only if it has moved the rows."""
     return read if read.first or read.last else replace(read, label="")
 
@@ -100,8 +100,8 @@ def _sides(node: ast.AST) -> tuple[Any, list[Any]]:
 
 
 def _call_children(
-    node: ast.Call, read: Read, text: str, scope: Mapping[str, Any]
-) -> Iterator[tuple[ast.AST, Read]]:
+    node: ast.Call, read: ColumnUse, text: str, scope: Mapping[str, Any]
+) -> Iterator[tuple[ast.AST, ColumnUse]]:
     name, owner = callee(node), receiver(node)
     assert owner is not None
     keywords = {keyword.arg: keyword.value for keyword in node.keywords}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from proxreg._errors import FormulaError, FormulaWarning, Note, listing
 from proxreg._formula.factors import Factor
 from proxreg._formula.parse import Term, part_name
-from proxreg._formula.reads import Read
+from proxreg._formula.reads import ColumnUse
 
 NOT_BALANCED = (
     "q is not meant to balance Z: the weights are a function of Z, and they balance "
@@ -20,20 +20,20 @@ _BARRED_BASELINES = {"y": "z", "a": "w"}
 
 @dataclass(frozen=True)
 class Formula:
-    """The terms of each part, what their factors refer to, and the slips found in them."""
+    """The terms of each part, what their factors refer to, and the mistakes found in them."""
 
     terms: Mapping[str, tuple[Term, ...]]
     factors: Mapping[str, Factor]
     notes: tuple[Note, ...] = ()
     doubtful: frozenset[str] = frozenset()  # the factors that a warning is about
 
-    def reads(self, part: str) -> list[Read]:
+    def reads(self, part: str) -> list[ColumnUse]:
         return [read for term in self.terms.get(part, ()) for read in self._term_reads(term)]
 
-    def _term_reads(self, term: Term) -> list[Read]:
+    def _term_reads(self, term: Term) -> list[ColumnUse]:
         return [read for code in term for read in self.factors[code].reads]
 
-    def own_reads(self, part: str) -> list[list[Read]]:
+    def own_reads(self, part: str) -> list[list[ColumnUse]]:
         """List, for each term, the reads that it does not borrow from X."""
         covariates = self.reads("x")
         columns = {read.column for read in covariates}
@@ -44,7 +44,7 @@ class Formula:
             found.append(own or [r for r in reads if not any(c.covers(r) for c in covariates)])
         return found
 
-    def own(self, part: str) -> list[Read]:
+    def own(self, part: str) -> list[ColumnUse]:
         if part == "x":
             return [read for read in self.reads(part) if not read.is_key]
         return [read for reads in self.own_reads(part) for read in reads]
@@ -74,7 +74,7 @@ class Formula:
         return replace(self, factors=factors)
 
 
-def shared(first: Iterable[Read], second: Iterable[Read]) -> list[str]:
+def shared(first: Iterable[ColumnUse], second: Iterable[ColumnUse]) -> list[str]:
     """List the labels of those of the first reads that overlap any of the second."""
     others = list(second)
     return sorted({read.label for read in first if any(map(read.overlaps, others))})
@@ -90,15 +90,15 @@ def check_roles(formula: Formula) -> list[Note]:
     for part in "zw":
         for term, own in zip(formula.terms[part], formula.own_reads(part), strict=True):
             if not own:
-                mend = (
+                fix = (
                     "Remove it from one. To interact a proxy with a covariate, write "
                     "the product in the proxy's part, as in 'w + w:age'."
                 )
                 names = {label for code in term for label in formula.factors[code].labels}
-                raise _two_roles(sorted(names), part, "x", mend)
+                raise _two_roles(sorted(names), part, "x", fix)
     if both := shared(formula.own("z"), formula.own("w")):
-        mend = "Remove it from one, or add it to X if it only interacts with proxies."
-        raise _two_roles(both, "z", "w", mend)
+        fix = "Remove it from one, or add it to X if it only interacts with proxies."
+        raise _two_roles(both, "z", "w", fix)
     _check_moments(formula, "balance", "w", "z", NOT_BALANCED)
     _check_moments(formula, "instruments", "z", "w", "h's moments are functions of Z and X only.")
     return _later_outcome_notes(formula)
@@ -116,19 +116,19 @@ def _check_kept_apart(formula: Formula, part: str) -> None:
             rest = (formula.factors[code] for term in formula.terms["w"] for code in term)
             theirs = [read for factor in rest if not factor.is_survival for read in factor.reads]
         if both := shared(measured, theirs):
-            mend = "Remove it from one. A lag or a lead, such as x.shift(1), may be in another."
+            fix = "Remove it from one. A lag or a lead, such as x.shift(1), may be in another."
             if (part, other) == ("a", "z"):
-                mend += ' For its product with Z in a pooled first stage, use instruments="a:z".'
+                fix += ' For its product with Z in a pooled first stage, use instruments="a:z".'
             if len(reads) > 1:
-                mend = (
+                fix = (
                     "Remove it from one. Only a baseline or a denominator may be in both, "
                     "written second, as in I(after - before) or I(events / time)."
                 )
-            raise _two_roles(both, part, other, mend)
+            raise _two_roles(both, part, other, fix)
     barred = _BARRED_BASELINES[part]
     if both := shared(reads, formula.own(barred)):
-        mend = f"{barred.upper()} must not affect {part_name(part)}: move it to X."
-        raise _two_roles(both, part, barred, mend)
+        fix = f"{barred.upper()} must not affect {part_name(part)}: move it to X."
+        raise _two_roles(both, part, barred, fix)
 
 
 def _check_moments(formula: Formula, part: str, own: str, opposite: str, reason: str) -> None:
@@ -166,8 +166,8 @@ def _later_outcome_notes(formula: Formula) -> list[Note]:
     ]
 
 
-def _two_roles(names: list[str], first: str, second: str, mend: str) -> FormulaError:
+def _two_roles(names: list[str], first: str, second: str, fix: str) -> FormulaError:
     return FormulaError(
         f"{listing(names)} is in both {part_name(first)} and {part_name(second)}, "
-        f"but a variable can have only one role. {mend}"
+        f"but a variable can have only one role. {fix}"
     )

@@ -24,14 +24,14 @@ from proxreg._data.quantiles import Search, distinct_quantiles, quantiles
 from proxreg._data.sums import Range
 from proxreg._data.variables import Chosen
 from proxreg._errors import DataError, FormulaError, ProxregError, counted
-from proxreg._formula.evaluate import Reader, States
+from proxreg._formula.evaluate import Evaluator, States
 from proxreg._formula.factors import Factor
 
 _Key = tuple[str, str]  # a factor's code, and patsy's name for one of its transforms
 
 
 @dataclass(frozen=True)
-class _Input:
+class _InputMoments:
     """The moments of a transform's input, by column, and its other arguments."""
 
     count: int
@@ -41,17 +41,17 @@ class _Input:
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, values: Array, settings: dict[str, Any]) -> _Input:
+    def of(cls, values: Array, settings: dict[str, Any]) -> _InputMoments:
         table = values.reshape(len(values), -1)
         mean = table.mean(axis=0, dtype=np.longdouble)
         squares = ((table - mean.astype(float)) ** 2).sum(axis=0)
         return cls(len(table), mean, squares, Range.of(table), settings)
 
-    def __add__(self, other: _Input) -> _Input:
+    def __add__(self, other: _InputMoments) -> _InputMoments:
         count, gap = self.count + other.count, other.mean - self.mean
         share = other.count / count
         squares = self.squares + other.squares + gap**2 * self.count * share
-        return _Input(
+        return _InputMoments(
             count, self.mean + gap * share, squares, self.span + other.span, self.settings
         )
 
@@ -61,18 +61,18 @@ class _Input:
         return np.array([self.span.low, self.span.high])
 
 
-def _center(transform: Any, found: _Input) -> Search[None]:
+def _center(transform: Any, found: _InputMoments) -> Search[None]:
     transform.memorize_chunk(found.mean[None])
     yield from ()
 
 
-def _standardize(transform: Any, found: _Input) -> Search[None]:
+def _standardize(transform: Any, found: _InputMoments) -> Search[None]:
     transform.current_n, transform.current_mean = found.count, found.mean
     transform.current_M2 = found.squares
     yield from ()
 
 
-def _b_spline(transform: Any, found: _Input) -> Search[None]:
+def _b_spline(transform: Any, found: _InputMoments) -> Search[None]:
     given = dict(found.settings)
     if given["knots"] is None and given["df"] is not None and found.mean.size == 1:
         n_knots = given["df"] - given["degree"] - bool(given["include_intercept"])
@@ -81,7 +81,7 @@ def _b_spline(transform: Any, found: _Input) -> Search[None]:
     transform.memorize_chunk(found.ends, **given)
 
 
-def _cubic_spline(transform: Any, found: _Input) -> Search[None]:
+def _cubic_spline(transform: Any, found: _InputMoments) -> Search[None]:
     given, kind = dict(found.settings), type(transform)
     constraints = given["constraints"]
     if given["knots"] is None and given["df"] is not None and found.mean.size == 1:
@@ -106,7 +106,7 @@ def _even_shares(count: int) -> Array:
     return np.linspace(0, 1, count + 2)[1:-1]
 
 
-_SEARCHES: dict[type, Callable[[Any, _Input], Search[None]]] = {
+_SEARCHES: dict[type, Callable[[Any, _InputMoments], Search[None]]] = {
     Center: _center,
     Standardize: _standardize,
     BS: _b_spline,
@@ -146,7 +146,7 @@ def teach(partitions: Partitions, factors: Sequence[Factor], states: States) -> 
             answers = partitions.total(partial(ask, questions)) if questions else {}
 
 
-def _finished(code: str, transform: Any, found: _Input) -> Search[None]:
+def _finished(code: str, transform: Any, found: _InputMoments) -> Search[None]:
     try:
         yield from _SEARCHES[type(transform)](transform, found)
         transform.memorize_finish()
@@ -159,7 +159,7 @@ def _answers(
     states: States,
     step: int,
     questions: Mapping[_Key, Callable[[Array], Any]] | None,
-    partition: tuple[Reader, Chosen],
+    partition: tuple[Evaluator, Chosen],
 ) -> dict[_Key, Any]:
     """Answer each question of its transform's input; with none, describe every input."""
     (reader, rows), answers = partition, {}
@@ -171,7 +171,7 @@ def _answers(
             key = factor.code, name
             values, settings = _arguments(factor.code, state["transforms"][name], args, kwargs)
             if questions is None:
-                answers[key] = _Input.of(values, settings)
+                answers[key] = _InputMoments.of(values, settings)
             elif key in questions:
                 answers[key] = questions[key](values.ravel())
     return answers

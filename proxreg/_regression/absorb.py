@@ -11,12 +11,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from proxreg._arrays import Array
-from proxreg._data.partitions import Used
+from proxreg._data.partitions import KeptRows
 from proxreg._data.rows import Part, whole
-from proxreg._design.source import Source
 from proxreg._errors import DataError, IdentificationError
 from proxreg._extras import require
 from proxreg._formula.parse import Term
+from proxreg._reading.source import Source
 
 _TOLERANCE = 1e-10  # in a column's standard deviations, as is the next
 _SWEPT_AWAY = 1e-6
@@ -85,7 +85,7 @@ def fixed_effects(source: Source) -> tuple[FixedEffects, Source]:
         )
     kept = np.flatnonzero(is_kept)
     positions = np.arange(source.n_given)[source.used][kept]
-    used = Used(source.data, positions, part.take(kept).gathered())
+    used = KeptRows(source.data, positions, part.take(kept).gathered())
     codes = np.array([pd.factorize(column[kept])[0] for column in codes.T]).T
     found = FixedEffects(codes, len(part) - len(kept))
     return found, replace(source, kept=source.kept.map(lambda _: used))

@@ -12,14 +12,11 @@ import numpy as np
 from proxreg._arrays import Array
 from proxreg._data.frames import align, find_name, quoted
 from proxreg._data.rows import MemoryRows, needs_memory, whole
-from proxreg._data.tables import MemoryTable, Table
+from proxreg._data.tables import DataTable, MemoryTable
 from proxreg._data.variables import Variable
 from proxreg._design.basis import INTERCEPT, instrument_roles
-from proxreg._design.build import checked_design
-from proxreg._design.coding import Column, Piece, fill_columns
+from proxreg._design.coding import Column, ColumnFactor, fill_columns
 from proxreg._design.design import Design
-from proxreg._design.reading.read import read
-from proxreg._design.source import Source
 from proxreg._errors import (
     DataWarning,
     FormulaError,
@@ -30,6 +27,9 @@ from proxreg._errors import (
 )
 from proxreg._formula.factors import Factor
 from proxreg._formula.scope import Scope
+from proxreg._reading.prepare import checked_design
+from proxreg._reading.read import read
+from proxreg._reading.source import Source
 from proxreg._regression.absorb import FixedEffects, fixed_effects
 from proxreg._regression.options import RegressionOptions
 from proxreg._regression.responses import OFFSET, read_responses
@@ -46,7 +46,7 @@ class Prepared:
     notes: list[Note]
 
 
-def prepare(text: str, table: Table, scope: Scope, options: RegressionOptions) -> Prepared:
+def prepare(text: str, table: DataTable, scope: Scope, options: RegressionOptions) -> Prepared:
     if not isinstance(table, MemoryTable):
         raise needs_memory("two_stage()", "its regressions hold all the rows")
     table, further = _with_offsets(table, options.offset)
@@ -89,7 +89,7 @@ def prepare(text: str, table: Table, scope: Scope, options: RegressionOptions) -
     return Prepared(design, swept, source, Problem(swept.basis, matrix, *responses), effects, notes)
 
 
-def _with_offsets(table: MemoryTable, given: Any) -> tuple[Table, dict[str, str]]:
+def _with_offsets(table: MemoryTable, given: Any) -> tuple[DataTable, dict[str, str]]:
     """Make each offset a part of the formula, so that it loses the same rows."""
     named = {OFFSET: given}
     if isinstance(given, Mapping):
@@ -112,7 +112,7 @@ def with_values(design: Design, columns: Sequence[Column], matrix: Array, outcom
     for column, values in zip(columns, matrix.T, strict=True):
         code = f"{column.role}: {column.name}"
         variables[code] = Variable(values)
-        made.append(replace(column, pieces=(Piece(Factor(code, code, (), ())),)))
+        made.append(replace(column, pieces=(ColumnFactor(Factor(code, code, (), ())),)))
     part = replace(whole(design.rows), variables=variables, outcome=outcome)
     return design.derive(rows=MemoryRows(part), columns=made)
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from proxreg._design.coding import Column, Piece
+from proxreg._design.coding import Column, ColumnFactor
 from proxreg._design.treatment import Treatment
 from proxreg._errors import ProxregError
 from proxreg._formula.factors import Factor
@@ -80,9 +80,9 @@ class Labels:
     def columns(self, columns: Iterable[Column]) -> dict[str, str]:
         return {column.name: self.column(column) for column in columns}
 
-    def _piece(self, piece: Piece) -> str:
+    def _piece(self, piece: ColumnFactor) -> str:
         text = self.factor(piece.factor)
-        if piece.marks_gaps:
+        if piece.marks_missing:
             return f"{text}: missing"
         if piece.level is True and not piece.factor.is_plain_category:
             return text

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from proxreg._data.variables import Variable
-from proxreg._design.source import Source
 from proxreg._errors import ProxregError
-from proxreg._formula.evaluate import Reader
+from proxreg._formula.evaluate import Evaluator
 from proxreg._formula.factors import Factor
 from proxreg._formula.scope import Scope
 from proxreg._formula.syntax import constant, parse, reference
+from proxreg._reading.source import Source
 
 
 def without_unused(value: Any, keep: Sequence[Any] = ()) -> Any:
@@ -62,12 +62,12 @@ def trim_categories(
         trial = data.copy(deep=False)
         trial[name] = without_unused(column, list(_constants(users, source.scope))).array
         if len(trial[name].cat.categories) < len(column.cat.categories):
-            data = trial if _agree(users, Reader(trial, Scope(names)), source) else data
+            data = trial if _agree(users, Evaluator(trial, Scope(names)), source) else data
     for name, value in names.items():
         users = [f for f in computed if name in map(reference, ast.walk(parse(f.code)))]
         if (trimmed := without_unused(value, list(_constants(users, source.scope)))) is not value:
             trial = names | {name: trimmed}
-            names = trial if _agree(users, Reader(data, Scope(trial)), source) else names
+            names = trial if _agree(users, Evaluator(data, Scope(trial)), source) else names
     return data, names
 
 
@@ -79,8 +79,8 @@ def _constants(factors: Sequence[Factor], scope: Scope) -> Iterator[Any]:
             yield from (item for item in items if pd.api.types.is_scalar(item))
 
 
-def _agree(factors: Sequence[Factor], trial: Reader, source: Source) -> bool:
-    whole = Reader(source.data, source.scope)
+def _agree(factors: Sequence[Factor], trial: Evaluator, source: Source) -> bool:
+    whole = Evaluator(source.data, source.scope)
     try:
         return all(_same(*(r.evaluate(f, source.used) for r in (whole, trial))) for f in factors)
     except ProxregError:

@@ -14,14 +14,14 @@ import numpy as np
 import pandas as pd
 
 from proxreg._data.frames import align, find_name
-from proxreg._design.source import Source
 from proxreg._errors import FormulaError
 from proxreg._formula.factors import describe_factor
+from proxreg._formula.mistakes.habits import respell
 from proxreg._formula.parse import parse_part, split_formula
 from proxreg._formula.program import function_nodes
-from proxreg._formula.slips.habits import respell
 from proxreg._formula.syntax import constant, parse, reference
 from proxreg._options import TERM_OPTIONS
+from proxreg._reading.source import Source
 from proxreg._storage.categories import trim_categories, without_unused
 from proxreg._storage.record import settings_of
 

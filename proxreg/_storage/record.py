@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from proxreg._design.source import Source
+from proxreg._reading.source import Source
 
 UPGRADE = "Upgrade proxreg to open it."
 

@@ -12,7 +12,7 @@ import pytest
 from proxreg import DataError, Proximal, proximal
 from proxreg._data import tables
 from proxreg._data.fingerprints import fingerprint
-from proxreg._design.reading import parts
+from proxreg._reading import blocks
 from tests.data.partitioned import split
 from tests.helpers import FORMULA, close, same_fit, study
 
@@ -63,7 +63,7 @@ def test_an_unused_column_stays_shared_and_is_checked_when_read(data, monkeypatc
 
 def test_dropped_rows_of_a_large_frame_make_no_second_copy(monkeypatch):
     monkeypatch.setattr(tables, "_FEW_CELLS", 0)
-    monkeypatch.setattr(parts, "_MOST_GATHERED", 0)
+    monkeypatch.setattr(blocks, "_MOST_GATHERED", 0)
     data = study(30_000)
     data["w"] = data.w.mask(data.index % 1000 == 0)
     extra = pd.DataFrame(np.random.default_rng(1).random((len(data), 15))).add_prefix("x")

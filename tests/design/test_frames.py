@@ -22,7 +22,7 @@ def clean():
     return data.assign(flag=data.pop("event") == 1)
 
 
-def with_gaps(data):
+def with_missing(data):
     gappy = data.convert_dtypes()
     for row, name in enumerate(data):
         gappy.loc[row, name] = pd.NA
@@ -61,7 +61,7 @@ CONVERSIONS = {
 def test_the_same_result_as_the_clean_frame(clean, conversion):
     expected = proximal(WIDER, clean[8:])
     with no_warnings(DataWarning):
-        fit = proximal(WIDER, CONVERSIONS[conversion](with_gaps(clean)))
+        fit = proximal(WIDER, CONVERSIONS[conversion](with_missing(clean)))
     same_fit(fit, expected)
     assert fit.nobs == 292
     assert list(fit.params.index) == ["a[T.1]"]
@@ -158,7 +158,7 @@ def test_a_redundant_covariate_is_dropped_and_reported(data, terms, same_as, dro
 
 
 def test_the_data_are_not_changed_and_later_changes_do_not_reach_the_fit(clean):
-    messy = with_gaps(clean).assign(y=clean.y, s=clean.s * 1.0)
+    messy = with_missing(clean).assign(y=clean.y, s=clean.s * 1.0)
     before = messy.copy(deep=True)
     fit = proximal(WIDER, messy, weights="s")
     ipw = fit.fit(estimator="ipw")

@@ -31,7 +31,7 @@ from proxreg import (
 from proxreg._data.rows import MemoryRows
 from proxreg._storage import needed
 from proxreg._storage.archive import read_archive, write_archive
-from tests.design.test_frames import CONVERSIONS, with_gaps
+from tests.design.test_frames import CONVERSIONS, with_missing
 from tests.helpers import FORMULA, close, same_fit, study
 
 pytestmark = pytest.mark.filterwarnings(
@@ -103,7 +103,7 @@ def test_each_option_has_been_considered():
 
 @pytest.mark.parametrize("conversion", CONVERSIONS)
 def test_any_frame(data, reloaded, conversion):
-    frame = CONVERSIONS[conversion](with_gaps(data[[*"yazwxgs"]].round(3)))
+    frame = CONVERSIONS[conversion](with_missing(data[[*"yazwxgs"]].round(3)))
     reloaded(proximal(FORMULA, frame, weights="s"))
 
 

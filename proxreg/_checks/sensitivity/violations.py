@@ -13,7 +13,7 @@ from proxreg._data.rows import Part
 from proxreg._data.variables import Variable
 from proxreg._design.basis import redundant_error
 from proxreg._design.block import Block
-from proxreg._design.coding import Column, Piece, fill_columns
+from proxreg._design.coding import Column, ColumnFactor, fill_columns
 from proxreg._design.design import Design
 from proxreg._errors import ProxregError
 from proxreg._fit import Fit
@@ -79,7 +79,7 @@ def treatment_effect(fit: Fit, name: str, position: int) -> Violation:
         if len(linked) > 1:
             rows = fit.source.with_shifted(linked, piece.factor.variables[0], shift)
         else:
-            made = Piece(replace(piece.factor, code=_SHIFTED))
+            made = ColumnFactor(replace(piece.factor, code=_SHIFTED))
             columns[position] = replace(column, pieces=(made,))
             rows = design.rows.mapped(partial(_with_shifted, column, shift))
         shifted = design.derive(rows=rows, columns=columns)

@@ -10,7 +10,7 @@ import numpy as np
 from proxreg._checks.specification.additions import Addition, Product, Spline
 from proxreg._data.frames import quoted
 from proxreg._design.basis import Basis
-from proxreg._design.coding import Piece
+from proxreg._design.coding import ColumnFactor
 from proxreg._formula.parse import Term
 from proxreg._formula.roles import Formula
 
@@ -64,7 +64,7 @@ def _partner(basis: Basis, product: Product) -> Term:
     return (f"I({' + '.join(products).replace('+ -', '- ')})",)
 
 
-def _number(piece: Piece) -> str:
+def _number(piece: ColumnFactor) -> str:
     """Write a piece of a column as arithmetic."""
     factor = piece.factor
     if piece.position is not None:

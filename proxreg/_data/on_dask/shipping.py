@@ -12,7 +12,7 @@ import cloudpickle
 from proxreg._data.frames import is_dask
 from proxreg._data.partitions import Partitions
 from proxreg._data.rows import Rows
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._errors import ProxregError
 
 
@@ -20,7 +20,7 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
         # A summed function can reach its design's rows, but must never start a pass of its own.
-        if issubclass(kind, (Rows, Partitions, Table)) or is_dask(value):
+        if issubclass(kind, (Rows, Partitions, DataTable)) or is_dask(value):
             return NoneType, ()
         # patsy promises no format that lasts, but these bytes are read by the same version.
         if getattr(getattr(kind, "__getstate__", None), "__name__", "") == "no_pickling":

@@ -16,11 +16,11 @@ from proxreg._data.fingerprints import changed_error, fingerprint
 from proxreg._data.frames import get_column
 from proxreg._data.on_dask.passes import ReadError, Task, run_pass
 from proxreg._data.on_dask.shipping import pack, unpack
-from proxreg._data.partitions import Partitions, Used
+from proxreg._data.partitions import KeptRows, Partitions
 from proxreg._data.profiles import Profile
 from proxreg._data.rows import MemoryRows, Part, Rows
 from proxreg._data.sums import Stack, add_all
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._data.threads import one_blas_thread
 from proxreg._errors import DataError
 
@@ -31,7 +31,7 @@ _CAUSES = (
 )
 
 
-class DaskTable(Table):
+class DaskTable(DataTable):
     """A Dask frame, and what its passes have found so far."""
 
     in_memory = False
@@ -108,13 +108,16 @@ class DaskTable(Table):
             raise changed_error((), _CAUSES)
         known = {name: self._prints[name] for name in names if name in self._prints}
         return [
-            partial(run, _Expected(i, lengths and lengths[i], {k: v[i] for k, v in known.items()}))
+            partial(
+                run,
+                _PartitionRecord(i, lengths and lengths[i], {k: v[i] for k, v in known.items()}),
+            )
             for i in range(count)
         ]
 
 
 @dataclass(frozen=True)
-class _Expected:
+class _PartitionRecord:
     """A partition's place in the table, and what is known of it."""
 
     number: int
@@ -136,12 +139,14 @@ class _Expected:
         return value, prints
 
 
-def _sum(expected: _Expected, work: bytes, frame: pd.DataFrame) -> tuple[Any, Stack]:
+def _sum(expected: _PartitionRecord, work: bytes, frame: pd.DataFrame) -> tuple[Any, Stack]:
     value, prints = expected.follow(work, frame)
     return value, Stack(((len(frame), prints),))
 
 
-def _frame(empty: pd.DataFrame, expected: _Expected, work: bytes, frame: pd.DataFrame) -> Any:
+def _frame(
+    empty: pd.DataFrame, expected: _PartitionRecord, work: bytes, frame: pd.DataFrame
+) -> Any:
     value, _ = expected.follow(work, frame)
     return empty.set_axis(frame.index[:0]) if value is None else value
 
@@ -184,7 +189,7 @@ class DaskPartitions(Partitions):
 class DaskRows(Rows):
     """Rows that are read again for every sum."""
 
-    partitions: DaskPartitions  # of `Used`
+    partitions: DaskPartitions  # of `KeptRows`
 
     in_memory = False
 
@@ -199,16 +204,18 @@ class DaskRows(Rows):
         return DaskRows(self.partitions.map(partial(_edited, edit)))
 
 
-def _sum_blocks(function: Callable[[Part], Any], size: int, used: Used) -> Any:
+def _sum_blocks(function: Callable[[Part], Any], size: int, used: KeptRows) -> Any:
     return add_all(map(function, used.part.blocks(size)))
 
 
-def _row_values(function: Callable[[Part], Array], size: int, columns: pd.Index, used: Used) -> Any:
+def _row_values(
+    function: Callable[[Part], Array], size: int, columns: pd.Index, used: KeptRows
+) -> Any:
     index = used.frame.index[used.chosen]
     rows = MemoryRows(used.part, index if len(index) == len(used.part) else None)
     return rows.frame(function, size, columns)
 
 
-def _edited(edit: Callable[[Part], Part], used: Used) -> Used | None:
+def _edited(edit: Callable[[Part], Part], used: KeptRows) -> KeptRows | None:
     part = edit(used.part)
     return used._replace(part=part.gathered()) if len(part) else None

@@ -12,11 +12,11 @@ import pandas as pd
 from proxreg._arrays import Array
 from proxreg._data.clusters import cluster_keys
 from proxreg._data.fingerprints import changed_error
-from proxreg._data.partitions import Used
-from proxreg._data.rows import Part, Taken
+from proxreg._data.partitions import KeptRows
+from proxreg._data.rows import Part, VariablesInRows
 from proxreg._data.variables import Variable
-from proxreg._design.reading.selection import Selection
 from proxreg._design.treatment import Treatment
+from proxreg._reading.selection import Selection
 
 _MOST_GATHERED = 2**25  # cells; of more, the rows kept are taken block by block and not copied
 
@@ -31,7 +31,9 @@ class Decisions:
     is_whole: bool  # there is no other partition
 
 
-def make_part(decisions: Decisions, place: tuple[int, int], selection: Selection) -> Used | None:
+def make_part(
+    decisions: Decisions, place: tuple[int, int], selection: Selection
+) -> KeptRows | None:
     """Make the rows that the survey placed at a start and counted."""
     (start, count), values, rows = place, selection.values, selection.rows
     if selection.n_rows != count:
@@ -46,7 +48,7 @@ def make_part(decisions: Decisions, place: tuple[int, int], selection: Selection
         ready[treatment.factor.code] = Variable(arms)
     variables: Mapping[str, Variable] = whole | ready
     if not isinstance(rows, slice):
-        variables = Taken(whole, rows, ready)
+        variables = VariablesInRows(whole, rows, ready)
         variables = dict(variables) if count * len(whole) <= _MOST_GATHERED else variables
 
     weights = groups = None
@@ -60,7 +62,7 @@ def make_part(decisions: Decisions, place: tuple[int, int], selection: Selection
         groups = pd.factorize(labels.values)[0] if decisions.is_whole else cluster_keys(labels)
     outcome = _numbers(values[decisions.outcome])
     part = Part(variables, outcome, arms, weights, groups, start, counts=counts)
-    return Used(selection.reader.data, rows, part)
+    return KeptRows(selection.reader.data, rows, part)
 
 
 def recoded(value: Variable, levels: tuple[Any, ...] | None) -> Variable:

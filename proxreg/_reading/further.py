@@ -12,26 +12,26 @@ import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._data.contents import Contents
-from proxreg._data.partitions import Partitions, Used
+from proxreg._data.partitions import KeptRows, Partitions
 from proxreg._data.rows import Rows
 from proxreg._data.variables import Chosen, Variable
-from proxreg._design.reading.opening import Opening
-from proxreg._design.reading.parts import recoded
-from proxreg._design.reading.selection import probe
-from proxreg._design.reading.survey import specimens
 from proxreg._errors import DataError, Note, counted
-from proxreg._formula.evaluate import Key, Reader
+from proxreg._formula.evaluate import Evaluator, Key
 from proxreg._formula.factors import Factor
 from proxreg._formula.other_rows import evaluate_counted
+from proxreg._reading.blocks import recoded
+from proxreg._reading.opening import Opening
+from proxreg._reading.selection import probe
+from proxreg._reading.survey import specimens
 
-_Open = Callable[[pd.DataFrame], Reader]
+_Open = Callable[[pd.DataFrame], Evaluator]
 
 
 class Further(NamedTuple):
     """Further values in a partition's used rows."""
 
-    used: Used
-    reader: Reader
+    used: KeptRows
+    reader: Evaluator
     values: dict[str, Variable]
 
 
@@ -51,8 +51,8 @@ def read_terms(
 
 
 def _complete_rows(
-    open_reader: _Open, factors: Sequence[Factor], used: Used
-) -> tuple[Reader, Chosen]:
+    open_reader: _Open, factors: Sequence[Factor], used: KeptRows
+) -> tuple[Evaluator, Chosen]:
     reader = open_reader(used.frame)
     for factor in factors:
         for variable in reader.required(factor).values():
@@ -63,7 +63,7 @@ def _complete_rows(
 
 
 def _evaluate(
-    open_reader: _Open, factors: Sequence[Factor], strict: Sequence[Factor], used: Used
+    open_reader: _Open, factors: Sequence[Factor], strict: Sequence[Factor], used: KeptRows
 ) -> Further:
     reader, rows, counts = open_reader(used.frame), used.chosen, used.part.counts
     for factor in strict:
@@ -73,7 +73,9 @@ def _evaluate(
     return Further(used, reader, values)
 
 
-def _where_observed(reader: Reader, factor: Factor, rows: Chosen, counts: Array | None) -> Variable:
+def _where_observed(
+    reader: Evaluator, factor: Factor, rows: Chosen, counts: Array | None
+) -> Variable:
     """Evaluate a factor on the rows that have its inputs, and leave a gap in the others."""
     gaps = [v.missing[rows] for v in reader.required(factor).values() if v.missing is not None]
     if factor.is_plain or not np.any(gaps):
@@ -82,7 +84,7 @@ def _where_observed(reader: Reader, factor: Factor, rows: Chosen, counts: Array 
         raise DataError(f"{factor.code!r} is missing in every row used. Leave it out.")
     counts = None if counts is None else counts[~is_gap]
     found = evaluate_counted(reader, factor, np.arange(len(reader.data))[rows][~is_gap], counts)
-    return found.take(np.maximum(np.cumsum(~is_gap) - 1, 0)).with_gaps(is_gap)
+    return found.take(np.maximum(np.cumsum(~is_gap) - 1, 0)).with_missing(is_gap)
 
 
 def _survey(strict: Sequence[Factor], further: Further) -> tuple[Any, ...]:
@@ -120,7 +122,7 @@ def read_variables(
 
 
 def _variables(
-    open_reader: _Open, columns: Mapping[str, Key], lags: Sequence[Factor], used: Used
+    open_reader: _Open, columns: Mapping[str, Key], lags: Sequence[Factor], used: KeptRows
 ) -> Further:
     reader = open_reader(used.frame)
     values = {name: reader.variable(*key).take(used.chosen) for name, key in columns.items()}
@@ -137,6 +139,6 @@ def as_extras(read: Partitions, levels: Mapping[str, tuple[Any, ...] | None]) ->
     return read.map(partial(_with_extras, levels)).rows()
 
 
-def _with_extras(levels: Mapping[str, tuple[Any, ...] | None], further: Further) -> Used:
+def _with_extras(levels: Mapping[str, tuple[Any, ...] | None], further: Further) -> KeptRows:
     extras = {name: recoded(value, levels.get(name)) for name, value in further.values.items()}
     return further.used._replace(part=replace(further.used.part, extras=extras))

@@ -7,12 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proxreg._data.rows import whole
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._design.basis import Basis, redundant_error
 from proxreg._design.dependence import Dependence
 from proxreg._design.design import Design
-from proxreg._design.reading.read import Reading, read
-from proxreg._design.source import Source
 from proxreg._design.survival.follow_up import FollowUp
 from proxreg._errors import (
     DataError,
@@ -28,10 +26,12 @@ from proxreg._formula.interpret import explained_by
 from proxreg._formula.parse import Term
 from proxreg._formula.scope import Scope
 from proxreg._options import Options, in_days
+from proxreg._reading.read import ModelFrame, read
+from proxreg._reading.source import Source
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PreparedDesign:
     """A design, where it came from, and what the user should know about the reading."""
 
     design: Design
@@ -39,19 +39,19 @@ class Prepared:
     notes: tuple[Note, ...]
 
 
-def prepare(text: str, table: Table, scope: Scope, options: Options) -> Prepared:
-    """Build the design of a formula, or raise an error that says what to mend."""
+def prepare(text: str, table: DataTable, scope: Scope, options: Options) -> PreparedDesign:
+    """Build the design of a formula, or raise an error that says what to fix."""
     reading = read(text, table, scope, options)
     with explained_by(reading.source.formula.notes):
         if (follow_up := _follow_up(reading, options)) is not None:
             outcome = whole(follow_up.applied(reading.source.rows)).outcome
             reading = replace(reading, source=reading.source.with_outcome(outcome))
     design, notes = checked_design(reading, options, follow_up)
-    return Prepared(design, reading.source, tuple(notes))
+    return PreparedDesign(design, reading.source, tuple(notes))
 
 
 def checked_design(
-    reading: Reading, options: Options, follow_up: FollowUp | None = None
+    reading: ModelFrame, options: Options, follow_up: FollowUp | None = None
 ) -> tuple[Design, list[Note]]:
     """Return the design of what was read, and all that the user should know of it."""
     source, is_clustered = reading.source, options.cov_keyword("groups") is not None
@@ -73,7 +73,7 @@ def checked_design(
     return design, list(dict.fromkeys(notes))
 
 
-def _follow_up(reading: Reading, options: Options) -> FollowUp | None:
+def _follow_up(reading: ModelFrame, options: Options) -> FollowUp | None:
     formula = reading.source.formula
     ((code,),) = formula.terms["y"]
     for other in (f.code for f in formula.factors.values() if f.is_survival and f.code != code):
@@ -101,11 +101,11 @@ def _follow_up(reading: Reading, options: Options) -> FollowUp | None:
 
 
 def _dropped_notes(dropped: dict[str, Term], doubtful: frozenset[str]) -> list[Note]:
-    """Report redundant covariates; one that a slip made so may well change the effect."""
+    """Report redundant covariates; one that comes from a mistake may change the effect."""
     notes = []
-    if slipped := [name for name, term in dropped.items() if doubtful.intersection(term)]:
-        notes.append(Note(f"Dropped as constant or collinear: {in_full(slipped, quote=False)}."))
-    if names := [name for name in dropped if name not in slipped]:
+    if mistaken := [name for name, term in dropped.items() if doubtful.intersection(term)]:
+        notes.append(Note(f"Dropped as constant or collinear: {in_full(mistaken, quote=False)}."))
+    if names := [name for name in dropped if name not in mistaken]:
         text = "Redundant covariate columns were dropped, which changes no effect."
         advice = (
             "Constant or collinear with earlier columns: "

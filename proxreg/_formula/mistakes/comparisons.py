@@ -18,7 +18,7 @@ import pandas as pd
 from proxreg._data.summaries import Summary
 from proxreg._data.text import plain_spelling
 from proxreg._errors import FormulaWarning, Note, in_full, listing
-from proxreg._formula.slips.kinds import KEEP_VALUES, Names
+from proxreg._formula.mistakes.kinds import KEEP_VALUES, FactorNames
 from proxreg._formula.syntax import (
     UNKNOWN,
     Edit,
@@ -40,7 +40,7 @@ _MOST_SEARCHED = 20  # values to look for a misspelling in
 
 
 @dataclass(frozen=True)
-class _Test:
+class _Comparison:
     """An operand, and the constants that it is set against."""
 
     operand: ast.expr
@@ -50,7 +50,7 @@ class _Test:
     is_whole_factor: bool
 
 
-def mend_comparisons(typed: str, code: str, names: Names) -> tuple[str, list[Note]]:
+def fix_comparisons(typed: str, code: str, names: FactorNames) -> tuple[str, list[Note]]:
     """Respell each value that plainly means one of the column's; warn of the others."""
     tests = list(_tests(parse(code), names))
     edits: list[Edit] = []
@@ -63,7 +63,7 @@ def mend_comparisons(typed: str, code: str, names: Names) -> tuple[str, list[Not
             continue  # too many levels to list, so none can be called absent
         operand = text_of(code, test.operand)
         written = [v for t in tests if text_of(code, t.operand) == operand for v in t.values]
-        check = _Check(typed, reference(test.operand) or operand, summary, written)
+        check = _ValueCheck(typed, reference(test.operand) or operand, summary, written)
         if test.how == "order" and not summary.is_declared:
             notes += check.order_notes(test.values)
             continue
@@ -76,7 +76,7 @@ def mend_comparisons(typed: str, code: str, names: Names) -> tuple[str, list[Not
     return edited(code, edits), notes
 
 
-def _tests(tree: ast.expr, names: Names) -> Iterator[_Test]:
+def _tests(tree: ast.expr, names: FactorNames) -> Iterator[_Comparison]:
     whole = tree.args[0] if isinstance(tree, ast.Call) and callee(tree) in ("I", "C") else tree
     for node in outer_nodes(tree):
         for operand, against, how in _sides(node):
@@ -85,7 +85,7 @@ def _tests(tree: ast.expr, names: Names) -> Iterator[_Test]:
                 continue
             values = [_plain(v) for v in (value if how == "among" else [value])]
             if value is not UNKNOWN and all(isinstance(v, str | Real | None) for v in values):
-                yield _Test(operand, against, values, how, node in (whole, tree))
+                yield _Comparison(operand, against, values, how, node in (whole, tree))
 
 
 def _sides(node: ast.AST) -> Iterator[tuple[ast.expr, ast.expr, str]]:
@@ -110,7 +110,7 @@ def _sides(node: ast.AST) -> Iterator[tuple[ast.expr, ast.expr, str]]:
             yield from ((operand, key, "key") for key in keys if key is not None)
 
 
-def _summary(node: ast.expr, names: Names) -> Summary | None:
+def _summary(node: ast.expr, names: FactorNames) -> Summary | None:
     """Describe a column, also after a shift or a method that treats each value alone."""
     if (summary := names.summary(node)) is not None:
         return summary
@@ -136,7 +136,7 @@ def _summary(node: ast.expr, names: Names) -> Summary | None:
     return None
 
 
-class _Check:
+class _ValueCheck:
     """Sets the values of one test against the summary of its operand."""
 
     def __init__(self, typed: str, operand: str, summary: Summary, written: list[Any]) -> None:
@@ -147,15 +147,15 @@ class _Check:
         self._respelt: dict[Any, Any] = {}
         self._absent: list[Any] = []  # and surely a mistake
         self._unseen: list[Any] = []  # but perhaps a level that other data would have
-        self._has_gap = False
+        self._has_missing = False
 
-    def meant(self, value: Any, test: _Test) -> Any:
+    def meant(self, value: Any, test: _Comparison) -> Any:
         """Return the value to compare with, and keep what there is to say of it."""
         summary = self._summary
         if value in self._known:
             return value
         if value is None or value != value:
-            self._has_gap |= test.how == "equal"
+            self._has_missing |= test.how == "equal"
             return value
         if summary.is_numeric and not isinstance(value, str):
             # A code that these data lack is no mistake, as in x.mask(x == -99).
@@ -238,7 +238,7 @@ class _Check:
             )
         if self._unseen:
             yield Note(f"{start} no row of {operand!r} is {in_full(self._unseen)}.")
-        if self._has_gap:
+        if self._has_missing:
             yield Note(
                 f"{start} nothing equals a missing value, not even a missing {operand!r}.",
                 FormulaWarning,

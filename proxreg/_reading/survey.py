@@ -9,11 +9,11 @@ from proxreg._data.clusters import has_text
 from proxreg._data.contents import Contents
 from proxreg._data.sums import DistinctValues, Range, Stack
 from proxreg._data.variables import Chosen, Variable
-from proxreg._design.reading.selection import Losses, Request, Selection
 from proxreg._design.treatment import count_doses
 from proxreg._errors import Note
-from proxreg._formula.evaluate import Key, Reader
-from proxreg._formula.other_rows import Specimens
+from proxreg._formula.evaluate import Evaluator, Key
+from proxreg._formula.other_rows import EndRows
+from proxreg._reading.selection import Request, RowCounts, Selection
 
 
 class Findings(NamedTuple):
@@ -28,11 +28,11 @@ class Findings(NamedTuple):
     weights: Range | None
     term_notes: dict[Note, int]
     column_notes: dict[Note, int]
-    specimens: Specimens | None
+    specimens: EndRows | None
 
 
 class Survey(NamedTuple):
-    losses: Losses
+    losses: RowCounts
     counts: Stack  # of the rows kept and of their observations, in each partition
     findings: Findings | None
 
@@ -71,6 +71,6 @@ def take_survey(request: Request, outcome: str, treatment: str, selection: Selec
     return Survey(selection.losses, counts, findings)
 
 
-def specimens(reader: Reader, rows: Chosen, values: Mapping[str, Variable]) -> Specimens | None:
+def specimens(reader: Evaluator, rows: Chosen, values: Mapping[str, Variable]) -> EndRows | None:
     computed = {code: value for code, value in values.items() if code in reader.states}
-    return Specimens.of(reader.data, rows, computed) if computed else None
+    return EndRows.of(reader.data, rows, computed) if computed else None

@@ -14,7 +14,7 @@ _CATEGORY = "For categories, write C(x)."
 _SPLINE = "For a natural spline, write cr(x, df=3, constraints='center'); for a B-spline, bs(x, 4)."
 _SHIFT = "For a lag, write x.shift(1); for a lead, x.shift(-1); for a change, x.diff()."
 _MEMBER = "To test for any of several values, write x.isin([1, 2])."
-_GAPS = "To test for a missing value, write x.isna() or x.notna()."
+_TEST_MISSING = "To test for a missing value, write x.isna() or x.notna()."
 _TRUTH = "Python's truth values are True and False."
 _CLUSTERS = "cov_type='cluster' with cov_kwds={'groups': ...}"
 _RANDOM = f"For an effect of each group, write C(group); to allow for clustering, use {_CLUSTERS}."
@@ -24,8 +24,8 @@ JOIN_TESTS = (
 )
 
 _FUNCTIONS = {
-    name: mend
-    for names, mend in {
+    name: fix
+    for names, fix in {
         "factor as.factor as_factor ordered as.character strata": _CATEGORY,
         "relevel": "To choose the reference level, write C(x, Treatment('level')).",
         "poly": "For a polynomial, write x + I(x**2); it spans the same columns.",
@@ -34,7 +34,7 @@ _FUNCTIONS = {
         "lag lead diff": _SHIFT,
         "c inlist": _MEMBER,
         "inrange between": "Write x.between(low, high).",
-        "is.na missing mi": _GAPS,
+        "is.na missing mi": _TEST_MISSING,
         "as.numeric as.integer": "Write x.astype(float).",
         "cut": "Import pandas as pd, and write pd.cut(x, [0, 40, 65, 120]).",
         "interaction": "Write C(x):C(y).",
@@ -50,7 +50,7 @@ _FUNCTIONS = {
 }
 _CONSTANTS = {
     **dict.fromkeys(["TRUE", "FALSE", "true", "false"], _TRUTH),
-    **dict.fromkeys(["NA", "NULL", "NaN"], _GAPS),
+    **dict.fromkeys(["NA", "NULL", "NaN"], _TEST_MISSING),
     "Inf": "Infinity is np.inf.",
     "pi": "The number is np.pi.",
 }
@@ -59,7 +59,7 @@ _NOTATIONS = {
     _GROUPED: f"There are no random effects. {_RANDOM}",
     r"#": "Stata's x#y is x:y here, x##y is x*y, c.x#c.x is I(x**2), and i.x is C(x).",
     r"%\s*in\s*%": _MEMBER,
-    r"\bis\s*\.\s*na\b|[=!<]=?\s*\.(?!\d)": _GAPS,
+    r"\bis\s*\.\s*na\b|[=!<]=?\s*\.(?!\d)": _TEST_MISSING,
     r"\bas\s*\.\s*(factor|character|ordered)\b": _CATEGORY,
     r"\bas\s*\.\s*(numeric|integer)\b": _FUNCTIONS["as.numeric"],
     r"::": f"There are no R packages. {_SPLINE}",
@@ -83,7 +83,7 @@ _PREFIXES = {
 }
 
 
-def function_mend(name: str) -> str:
+def function_fix(name: str) -> str:
     """Say what to write for a function that is not defined."""
     if name in _FUNCTIONS:
         return _FUNCTIONS[name]
@@ -92,24 +92,24 @@ def function_mend(name: str) -> str:
     return "Define or import it before the call; NumPy's functions are np.log and so on."
 
 
-def constant_mend(name: str) -> str | None:
+def constant_fix(name: str) -> str | None:
     return _CONSTANTS.get(name)
 
 
-def notation_mend(text: str, columns: Collection[str]) -> str | None:
+def notation_fix(text: str, columns: Collection[str]) -> str | None:
     """Say what to write for text that could not be read, if it shows a known habit."""
     code = without_strings(text)
     for name in sorted(columns, key=len, reverse=True):
         is_odd = re.search(r"[^\W\d]", name) and not name.isidentifier()
         if is_odd and name in code and re.search(rf"(?<![\w.`]){re.escape(name)}(?![\w.])", code):
             return f'To use the column {name!r}, write Q("{name}").'
-    for pattern, mend in _NOTATIONS.items():
+    for pattern, fix in _NOTATIONS.items():
         if re.search(pattern, code):
-            return mend
-    for prefix, mend in _PREFIXES.items():
+            return fix
+    for prefix, fix in _PREFIXES.items():
         for match in re.finditer(rf"(?<![\w.])(?:{prefix})\.(?P<name>\w+)\b(?!\()", code):
             if match["name"] in columns:
-                return mend.format(match["name"])
+                return fix.format(match["name"])
     return None
 
 

@@ -12,17 +12,17 @@ import pandas as pd
 from proxreg._arrays import Array
 from proxreg._data.frames import vectors_of
 from proxreg._data.rows import needs_memory
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._data.text import level_notes
 from proxreg._data.variables import Variable
 from proxreg._design.layouts import ClusterLayout, StratifiedClusters, TwoWayClusters
-from proxreg._design.reading.selection import read_groups
 from proxreg._errors import DataError, Note, ProxregError, listing
 from proxreg._options import Options
+from proxreg._reading.selection import read_groups
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class ClusterLabels:
     """Two labels for every row of the data: its stratum and unit, or its two clusters."""
 
     first: Variable
@@ -56,7 +56,7 @@ class Grouping:
         return StratifiedClusters(first, sizes)
 
 
-def label_columns(options: Options, table: Table) -> list[Any]:
+def label_columns(options: Options, table: DataTable) -> list[Any]:
     """List the strata, if any, and the groups: each as a column's name or a vector."""
     strata, groups = (
         vectors_of(options.cov_keyword(key), table.frame) for key in ("strata", "groups")
@@ -73,11 +73,11 @@ def label_columns(options: Options, table: Table) -> list[Any]:
     return labels
 
 
-def read_grouping(labels: list[Any], table: Table, is_survey: bool) -> Grouping:
+def read_grouping(labels: list[Any], table: DataTable, is_survey: bool) -> ClusterLabels:
     variables, notes = [], []
     for given, name in zip(labels, ["strata" if is_survey else "groups", "groups"], strict=True):
         variables.append(variable := read_groups(given, table.frame, name))
         if variable.levels is not None:
             notes += level_notes(given if isinstance(given, str) else name, variable.used_levels())
     first, second = (variable.as_categories() for variable in variables)
-    return Grouping(first, second, is_survey, notes)
+    return ClusterLabels(first, second, is_survey, notes)

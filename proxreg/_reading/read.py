@@ -14,24 +14,17 @@ from proxreg._data.partitions import Partitions
 from proxreg._data.profiles import UnforeseenTypeError
 from proxreg._data.rows import needs_memory
 from proxreg._data.sums import Range
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._data.text import level_notes
 from proxreg._data.variables import Chosen, Variable
 from proxreg._design import repeat
 from proxreg._design.basis import INTERCEPT, ROLES, redundant_error
 from proxreg._design.coding import Column, code_terms, with_used_levels
 from proxreg._design.layouts import ClusterLayout
-from proxreg._design.reading.borrowed import column_or_vector, with_vectors
-from proxreg._design.reading.grouping import label_columns, read_grouping
-from proxreg._design.reading.opening import Opening
-from proxreg._design.reading.parts import Decisions, make_part
-from proxreg._design.reading.selection import Request, loss_notes, select_rows
-from proxreg._design.reading.survey import Findings, Survey, take_survey
-from proxreg._design.source import Source
 from proxreg._design.split import split_for_folds
 from proxreg._design.treatment import Treatment, is_wide, read_treatment, treatment_notes
 from proxreg._errors import DataError, FormulaError, IdentificationError, Note, listing
-from proxreg._formula.evaluate import Reader
+from proxreg._formula.evaluate import Evaluator
 from proxreg._formula.exposure import EFFECTS, with_exposure
 from proxreg._formula.interpret import explained_by, read_formula
 from proxreg._formula.other_rows import check_repeatable
@@ -40,10 +33,17 @@ from proxreg._formula.roles import Formula, check_roles
 from proxreg._formula.scope import Scope
 from proxreg._limits import MAX_COLUMNS
 from proxreg._options import TERM_OPTIONS, Options
+from proxreg._reading.blocks import Decisions, make_part
+from proxreg._reading.borrowed import column_or_vector, with_vectors
+from proxreg._reading.clusters import label_columns, read_grouping
+from proxreg._reading.opening import Opening
+from proxreg._reading.selection import Request, loss_notes, select_rows
+from proxreg._reading.source import Source
+from proxreg._reading.survey import Findings, Survey, take_survey
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ModelFrame:
     """All that the data have to say before any sum is taken."""
 
     source: Source
@@ -57,11 +57,11 @@ class Reading:
 
 def read(
     text: str,
-    table: Table,
+    table: DataTable,
     scope: Scope,
     options: Options,
     further: Mapping[str, str] | None = None,
-) -> Reading:
+) -> ModelFrame:
     """Read the data as a formula and any further parts ask, or say what to mend."""
     parts = split_formula(text).items()
     texts = {EFFECTS if k == "a" and options.is_regression else k: v for k, v in parts}
@@ -132,7 +132,7 @@ def _survey(
     return selected, survey
 
 
-def _rows(request: Request, reader: Reader) -> tuple[Reader, Chosen] | None:
+def _rows(request: Request, reader: Evaluator) -> tuple[Evaluator, Chosen] | None:
     selection = select_rows(request, reader)
     if selection.values is None:
         return None
@@ -148,7 +148,7 @@ def _decide(
     selected: Partitions,
     survey: Survey,
     borrowed: list[str],
-) -> Reading:
+) -> ModelFrame:
     (losses, counts, found), table = survey, opening.table
     dropped = loss_notes(losses, options.missing == "drop")
     assert found is not None and found.outcome is not None
@@ -190,7 +190,7 @@ def _decide(
     levels = levels | {treatment_code: treatment.levels or None}
     source = Source(table, opening.scope, formula, kept, levels, opening.states, losses)
     censoring = code_terms(formula.terms.get("censoring", ()), "censoring", formula.factors, models)
-    return Reading(source, treatment, columns, constant, notes, censoring)
+    return ModelFrame(source, treatment, columns, constant, notes, censoring)
 
 
 def _column_notes(formula: Formula, found: Findings, borrowed: list[str]) -> list[Note]:

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from proxreg._data.frames import align, is_dask, one_vector
-from proxreg._data.tables import MemoryTable, Table
+from proxreg._data.tables import DataTable, MemoryTable
 from proxreg._errors import DataError
 from proxreg._formula.scope import Scope
 from proxreg._formula.syntax import without_strings
 
 
-def with_vectors(table: Table, scope: Scope, *texts: str) -> tuple[Table, list[str]]:
+def with_vectors(table: DataTable, scope: Scope, *texts: str) -> tuple[DataTable, list[str]]:
     """Add the caller's own vectors to the data, so that they lose the same rows."""
     if not isinstance(table, MemoryTable):
         refuse_outsiders(table, scope, *texts)
@@ -28,7 +28,7 @@ def with_vectors(table: Table, scope: Scope, *texts: str) -> tuple[Table, list[s
     return (table.with_columns(vectors) if vectors else table), list(vectors)
 
 
-def refuse_outsiders(table: Table, scope: Scope, *texts: str) -> None:
+def refuse_outsiders(table: DataTable, scope: Scope, *texts: str) -> None:
     """Refuse, for a table in partitions, whatever else has a value for each of its rows."""
     code = without_strings(" ".join(texts))
     for name, value in scope.items():
@@ -39,7 +39,7 @@ def refuse_outsiders(table: Table, scope: Scope, *texts: str) -> None:
             raise _outside_error(f"Your variable {name!r}", "name that in the formula")
 
 
-def column_or_vector(what: str, given: Any, table: Table) -> Any:
+def column_or_vector(what: str, given: Any, table: DataTable) -> Any:
     """Return the weights or the groups as a column's name or, in memory, as one vector."""
     given = None if given is None else one_vector(given, table.frame, what)
     if table.in_memory or given is None or isinstance(given, str):

@@ -12,8 +12,8 @@ from functools import reduce
 import numpy as np
 
 from proxreg._errors import FormulaWarning, Note
-from proxreg._formula.slips.habits import JOIN_TESTS, random_effect_note
-from proxreg._formula.slips.kinds import YES_OR_NO, Kind, Names
+from proxreg._formula.mistakes.habits import JOIN_TESTS, random_effect_note
+from proxreg._formula.mistakes.kinds import YES_OR_NO, FactorNames, ValueKind
 from proxreg._formula.syntax import (
     Edit,
     callee,
@@ -31,7 +31,7 @@ _WORDS = {ast.BitAnd: ("&", " and "), ast.BitOr: ("|", " or ")}
 _CHAINABLE = {"maximum", "minimum", "fmax", "fmin", "add", "multiply", "logical_and", "logical_or"}
 
 
-def mend_operators(code: str, names: Names) -> tuple[str, list[Note]]:
+def fix_operators(code: str, names: FactorNames) -> tuple[str, list[Note]]:
     """Return the code that was plainly meant, and warnings about it."""
     notes: list[Note] = []
     meant = code
@@ -39,15 +39,15 @@ def mend_operators(code: str, names: Names) -> tuple[str, list[Note]]:
         ("^", _carets),
         ("&|", _precedence),
         ("~", _negations),
-        (",", _surplus_arguments),
+        (",", _extra_arguments),
     ):
         if any(sign in meant for sign in signs):
             meant, findings = step(meant, names)
-            notes += [Note(f"In {code!r}, {text}", FormulaWarning, mend) for text, mend in findings]
+            notes += [Note(f"In {code!r}, {text}", FormulaWarning, fix) for text, fix in findings]
     return meant, notes + list(_bitwise_notes(code, meant, names))
 
 
-Mended = tuple[str, list[tuple[str, str]]]  # the code; each finding, with its mend
+Fixed = tuple[str, list[tuple[str, str]]]  # the code; each finding, with its fix
 
 
 def _operations(tree: ast.AST, *operators: type) -> list[ast.BinOp]:
@@ -55,7 +55,7 @@ def _operations(tree: ast.AST, *operators: type) -> list[ast.BinOp]:
     return [node for node in nodes if isinstance(node, ast.BinOp) and type(node.op) in operators]
 
 
-def _carets(code: str, names: Names) -> Mended:
+def _carets(code: str, names: FactorNames) -> Fixed:
     """Replace the sign in the text, so that a power also gets its own precedence."""
     edits, findings = [], []
     for node in _operations(parse(code), ast.BitXor):
@@ -63,15 +63,15 @@ def _carets(code: str, names: Names) -> Mended:
         left, right = names.kind(base), names.kind(exponent)
         if left in YES_OR_NO and (right in YES_OR_NO or names.is_one(exponent)):
             continue
-        if Kind.CONSTANT in (left, right) or (
-            Kind.NUMBER in (left, right) and right not in YES_OR_NO
+        if ValueKind.CONSTANT in (left, right) or (
+            ValueKind.NUMBER in (left, right) and right not in YES_OR_NO
         ):
             edits.append((*operator_span(code, node, "^"), "**"))
-        elif {left, right} & {Kind.WHOLE, Kind.NUMBER}:
+        elif {left, right} & {ValueKind.WHOLE, ValueKind.NUMBER}:
             findings = [("^ is a bitwise XOR, not a power.", "For a power, write **.")]
     if edits:
-        mend = "In Python it is a bitwise XOR. Write ** inside I() to silence this."
-        findings.append(("^ was read as a power.", mend))
+        fix = "In Python it is a bitwise XOR. Write ** inside I() to silence this."
+        findings.append(("^ was read as a power.", fix))
     return edited(code, edits), findings
 
 
@@ -89,7 +89,7 @@ def _beside(node: ast.BinOp) -> tuple[ast.expr, ast.expr]:
     return left, right
 
 
-def _precedence(code: str, names: Names) -> Mended:
+def _precedence(code: str, names: FactorNames) -> Fixed:
     """Read ``flag & x > 0`` as ``flag & (x > 0)``, where Python would compare last."""
     tree = parse(code)
     if not any(map(_compares_bits, outer_nodes(tree))):
@@ -105,7 +105,7 @@ def _precedence(code: str, names: Names) -> Mended:
         return code, []
     joined = [v for n in outer_nodes(loose) if isinstance(n, ast.BoolOp) for v in n.values]
     tests = [[n.left, *n.comparators] for n in joined if isinstance(n, ast.Compare)]
-    if any(all(names.kind(side) is Kind.CONSTANT for side in sides) for sides in tests):
+    if any(all(names.kind(side) is ValueKind.CONSTANT for side in sides) for sides in tests):
         return code, []  # a test of bits, such as ``code & 4 > 0``
     if all(isinstance(n, ast.BoolOp) or names.kind(n) in YES_OR_NO for n in joined):
         meant = ast.unparse(_Bitwise().visit(loose))
@@ -132,7 +132,7 @@ class _Bitwise(ast.NodeTransformer):
         return reduce(lambda a, b: ast.BinOp(a, sign, b), map(self.visit, node.values))
 
 
-def _negations(code: str, names: Names) -> Mended:
+def _negations(code: str, names: FactorNames) -> Fixed:
     """Read ``~flag`` as "not", where Python turns 0 and 1 into -1 and -2."""
     tree = parse(code)
     # In ``this & ~that``, the two readings agree.
@@ -144,11 +144,11 @@ def _negations(code: str, names: Names) -> Mended:
         if not isinstance(node, ast.UnaryOp) or not _is_negation(node):
             continue
         kind, operand = names.kind(node.operand), text_of(code, node)[1:].strip()
-        if kind is Kind.FLAG:
+        if kind is ValueKind.FLAG:
             start, end = span(node)
             edits += [(start, start + 1, "(0 == ("), (end, end, "))")]
             finding = f"~{operand} was read as {operand} == 0.", "Write that to silence this."
-        elif kind is Kind.WHOLE:
+        elif kind is ValueKind.WHOLE:
             finding = f"~{operand} is -1 - {operand}.", f"For 'not', write {operand} == 0."
         else:
             continue
@@ -161,7 +161,7 @@ def _is_negation(node: ast.AST) -> bool:
     return isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert)
 
 
-def _surplus_arguments(code: str, names: Names) -> Mended:
+def _extra_arguments(code: str, names: FactorNames) -> Fixed:
     """Read ``np.maximum(a, b, c)`` as the largest of three: NumPy would write into c."""
     edits: list[Edit] = []
     findings = []
@@ -177,11 +177,11 @@ def _surplus_arguments(code: str, names: Names) -> Mended:
             edits.append((start, start, f"{name}(" * (len(node.args) - 2)))
             commas = (raw.index(b",", span(argument)[1]) for argument in node.args[1:-1])
             edits += [(comma, comma, ")") for comma in commas]
-            mend = "NumPy takes two, and writes into a third. Nest the calls to silence this."
-            findings.append((f"{name} was applied to all {len(node.args)} arguments.", mend))
+            fix = "NumPy takes two, and writes into a third. Nest the calls to silence this."
+            findings.append((f"{name} was applied to all {len(node.args)} arguments.", fix))
         else:
-            mend = "NumPy writes its result there. For a logarithm to a base, divide by its log."
-            findings.append((f"the last argument of {name} is no input.", mend))
+            fix = "NumPy writes its result there. For a logarithm to a base, divide by its log."
+            findings.append((f"the last argument of {name} is no input.", fix))
     return edited(code, edits), findings
 
 
@@ -194,7 +194,7 @@ def _is_choice(node: ast.AST) -> bool:
     return bool(options) and all(isinstance(o, ast.Constant) or _is_choice(o) for o in options)
 
 
-def _bitwise_notes(typed: str, code: str, names: Names) -> Iterator[Note]:
+def _bitwise_notes(typed: str, code: str, names: FactorNames) -> Iterator[Note]:
     """Warn of & and | between things that are not yes or no."""
     if not any(sign in code for sign in ("&", "|", " or ")):
         return
@@ -207,10 +207,12 @@ def _bitwise_notes(typed: str, code: str, names: Names) -> Iterator[Note]:
     for node in _operations(tree, *_WORDS):
         left, right = names.kind(node.left), names.kind(node.right)
         is_or, group = isinstance(node.op, ast.BitOr), reference(node.right)
-        is_grouping = names.is_one(node.left) or right in (Kind.WHOLE, Kind.CATEGORY)
+        is_grouping = names.is_one(node.left) or right in (ValueKind.WHOLE, ValueKind.CATEGORY)
         if node is tree and is_or and group and is_grouping:
             yield random_effect_note(group)
-        elif Kind.WHOLE in (left, right) and (is_or or Kind.CONSTANT not in (left, right)):
+        elif ValueKind.WHOLE in (left, right) and (
+            is_or or ValueKind.CONSTANT not in (left, right)
+        ):
             yield Note(
                 f"In {typed!r}, {_WORDS[type(node.op)][0]} works on the bits of whole numbers, "
                 "not on whether they are zero.",

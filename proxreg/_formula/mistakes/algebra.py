@@ -31,7 +31,7 @@ def factor_codes(tree: ParseNode) -> Iterator[str]:
         waiting += reversed(node.args)
 
 
-class Algebra:
+class TermAlgebra:
     """Reads powers as they were meant, and notes the terms that still go astray.
 
     `count_numbers` tells how many distinct numbers a factor's code takes: 0 if it is not
@@ -42,10 +42,10 @@ class Algebra:
         self.notes: list[Note] = []
         self._count_numbers = count_numbers
 
-    def mend(self, node: ParseNode) -> ParseNode:
+    def fix(self, node: ParseNode) -> ParseNode:
         if node.type in ("*", ":"):
             return self._product(node)
-        node.args = list(map(self.mend, node.args))
+        node.args = list(map(self.fix, node.args))
         if node.type == "**":
             return self._power(node)
         if node.type == "/":
@@ -79,7 +79,7 @@ class Algebra:
 
     def _product(self, node: ParseNode) -> ParseNode:
         sign, typed = node.type, _typed(node)
-        operands = list(map(self.mend, _operands(node, sign)))
+        operands = list(map(self.fix, _operands(node, sign)))
         counts = Counter(item.token.extra for item in operands if item.type == _FACTOR)
         for code in (code for code, count in counts.items() if count > 1):
             first, *rest = (i for i in operands if i.type == _FACTOR and i.token.extra == code)

@@ -13,10 +13,10 @@ import pandas as pd
 from proxreg._arrays import Array
 from proxreg._data.counts import check_total, n_observations
 from proxreg._data.frames import align, get_column
-from proxreg._data.rows import Taken
+from proxreg._data.rows import VariablesInRows
 from proxreg._data.variables import Chosen, Variable, read_variable
 from proxreg._errors import DataError, DataWarning, FormulaError, Note, counted, in_full, listing
-from proxreg._formula.evaluate import Reader, check_finite
+from proxreg._formula.evaluate import Evaluator, check_finite
 from proxreg._formula.factors import Factor, describe_factor
 from proxreg._formula.other_rows import evaluate_counted, other_rows_error, reads_others
 from proxreg._formula.scope import Scope
@@ -57,7 +57,7 @@ class Request:
         return replace(self, steps=[factor for factor in self.steps if not is_left_out(factor)])
 
 
-class Losses(NamedTuple):
+class RowCounts(NamedTuple):
     """How many rows there were after each step, and the gaps that each cause had."""
 
     n_outside: int  # of the subset
@@ -77,20 +77,20 @@ class Losses(NamedTuple):
 class Selection:
     """The rows kept, and each factor's values in them: None if there are no rows to go on with."""
 
-    reader: Reader
+    reader: Evaluator
     rows: Chosen
-    losses: Losses
-    values: Taken | None = None
+    losses: RowCounts
+    values: VariablesInRows | None = None
     weights: Variable | None = None  # in all the rows
     groups: Variable | None = None
     counts: Array | None = None  # in the rows kept
     n_rows: int = 0
 
 
-def select_rows(request: Request, reader: Reader) -> Selection:
+def select_rows(request: Request, reader: Evaluator) -> Selection:
     """Drop the rows with a gap in a column, the weights, the groups or a transformed value."""
     if not len(reader.data):
-        return Selection(reader, slice(0), Losses(0, 0, 0, 0, 0, {}, {}))
+        return Selection(reader, slice(0), RowCounts(0, 0, 0, 0, 0, {}, {}))
     weights = _read_weights(request.weights, reader)
     groups = None if request.groups is None else read_groups(request.groups, reader.data)
     needed = [item for factor in request.factors for item in reader.required(factor).items()]
@@ -115,7 +115,9 @@ def select_rows(request: Request, reader: Reader) -> Selection:
         if not request.may_drop and (n_complete < n_rows or any(in_terms.values())):
             break
         values = _evaluate_or_drop(request, reader, keep, counts, in_terms)
-    losses = Losses(n_outside, n_rows, n_complete, n_weightless, count(keep), in_columns, in_terms)
+    losses = RowCounts(
+        n_outside, n_rows, n_complete, n_weightless, count(keep), in_columns, in_terms
+    )
     if values is None:
         return Selection(reader, slice(0), losses)
     counts = None if counts is None else counts[keep]
@@ -124,8 +126,8 @@ def select_rows(request: Request, reader: Reader) -> Selection:
 
 
 def _evaluate_or_drop(
-    request: Request, reader: Reader, keep: Array, counts: Array | None, in_terms: dict[str, int]
-) -> Taken | None:
+    request: Request, reader: Evaluator, keep: Array, counts: Array | None, in_terms: dict[str, int]
+) -> VariablesInRows | None:
     """Return every value; or drop the rows that the first incomplete term lacks."""
     rows: Chosen = slice(None) if keep.all() else np.flatnonzero(keep)
     counts = None if counts is None else counts[rows]
@@ -149,10 +151,10 @@ def _evaluate_or_drop(
         in_terms[factor.code] = n_observations(value.missing, counts)
         keep[rows] &= ~value.missing
         return None
-    return Taken(whole, rows, ready)
+    return VariablesInRows(whole, rows, ready)
 
 
-def _plain_numbers(reader: Reader, factor: Factor, keep: Array) -> Variable | None:
+def _plain_numbers(reader: Evaluator, factor: Factor, keep: Array) -> Variable | None:
     """Return a whole column, if its kept rows are finite numbers: they then need no copy."""
     (column,) = reader.inputs(factor).values()
     values = column.values
@@ -162,12 +164,12 @@ def _plain_numbers(reader: Reader, factor: Factor, keep: Array) -> Variable | No
     return Variable(values) if is_finite or not (np.isinf(values) & keep).any() else None
 
 
-def probe(reader: Reader, factor: Factor, rows: Chosen, value: Variable) -> None:
+def probe(reader: Evaluator, factor: Factor, rows: Chosen, value: Variable) -> None:
     if not factor.is_plain and reads_others(reader, factor, rows, value):
         raise other_rows_error(factor.code, "it changes when a few rows stand alone")
 
 
-def _read_subset(given: Any, reader: Reader) -> Array:
+def _read_subset(given: Any, reader: Evaluator) -> Array:
     if given is None:
         return np.ones(len(reader.data), dtype=bool)
     if isinstance(given, str):
@@ -189,7 +191,7 @@ def read_groups(given: Any, frame: pd.DataFrame, name: str = "groups") -> Variab
     return read_variable(name, align(given, frame.index, name), keep_text=True)
 
 
-def _read_counts(given: Any, reader: Reader) -> Array | None:
+def _read_counts(given: Any, reader: Evaluator) -> Array | None:
     if (counts := _read_weights(given, reader, "freq_weights")) is None:
         return None
     if counts.missing is not None or (counts.values % 1 != 0).any():
@@ -201,7 +203,7 @@ def _read_counts(given: Any, reader: Reader) -> Array | None:
     return counts.values.astype(np.int64)
 
 
-def _read_weights(given: Any, reader: Reader, name: str = "weights") -> Variable | None:
+def _read_weights(given: Any, reader: Evaluator, name: str = "weights") -> Variable | None:
     if given is None:
         return None
     if isinstance(given, str):
@@ -221,7 +223,7 @@ def _read_weights(given: Any, reader: Reader, name: str = "weights") -> Variable
     return weights
 
 
-def loss_notes(losses: Losses, may_drop: bool) -> list[Note]:
+def loss_notes(losses: RowCounts, may_drop: bool) -> list[Note]:
     """Report the rows that all the partitions lost, or refuse to go on."""
     in_columns, in_terms = ([item for item in d.items() if item[1]] for d in losses[-2:])
     check_total(losses.n_outside + losses.n_given)

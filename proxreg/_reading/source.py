@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._data.partitions import Partitions, Used
+from proxreg._data.partitions import KeptRows, Partitions
 from proxreg._data.rows import Part, Rows
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._data.variables import Chosen, Variable, from_floats, read_variable
-from proxreg._design.coding import Column, Piece, code_terms, fill_columns, with_used_levels
-from proxreg._design.reading.borrowed import refuse_outsiders
-from proxreg._design.reading.further import as_extras, read_terms, read_variables
-from proxreg._design.reading.opening import Opening
-from proxreg._design.reading.selection import Losses
+from proxreg._design.coding import Column, ColumnFactor, code_terms, fill_columns, with_used_levels
 from proxreg._errors import DataError, DataWarning, FormulaError, Note, ProxregError, emit, listing
-from proxreg._formula.evaluate import Reader, States
+from proxreg._formula.evaluate import Evaluator, States
 from proxreg._formula.factors import Factor, describe_factor
 from proxreg._formula.interpret import explained_by, read_formula
 from proxreg._formula.other_rows import evaluate_counted, reads_others
 from proxreg._formula.roles import NOT_BALANCED, Formula, shared
 from proxreg._formula.scope import Scope
+from proxreg._reading.borrowed import refuse_outsiders
+from proxreg._reading.further import as_extras, read_terms, read_variables
+from proxreg._reading.opening import Opening
+from proxreg._reading.selection import RowCounts
 
 _Levels = Mapping[str, tuple[Any, ...] | None]
 
@@ -35,13 +35,13 @@ _Levels = Mapping[str, tuple[Any, ...] | None]
 class Source:
     """The user's table and formula, and the rows that the fit used."""
 
-    table: Table
+    table: DataTable
     scope: Scope
     formula: Formula
-    kept: Partitions  # of `Used`
+    kept: Partitions  # of `KeptRows`
     levels: _Levels
     states: States | None
-    losses: Losses
+    losses: RowCounts
     rows: Rows = field(init=False)
     _probed: dict[str, bool] = field(default_factory=dict, init=False)  # of `reads_others`
 
@@ -103,7 +103,7 @@ class Source:
         if not self.table.in_memory:
             return []  # they were refused
         factors = _factors(columns)
-        reader = Reader(self.data, self.scope, self._learnt(factors))
+        reader = Evaluator(self.data, self.scope, self._learnt(factors))
         for code, factor in factors.items():
             if code not in self._probed:
                 self._probed[code] = not factor.is_plain and reads_others(
@@ -117,7 +117,7 @@ class Source:
     def encode(self, columns: Sequence[Column], data: pd.DataFrame) -> Array:
         """Compute design columns for other data; an incomplete row is all NaN."""
         factors = _factors(columns)
-        reader = Reader(data, self.scope, self._learnt(factors))
+        reader = Evaluator(data, self.scope, self._learnt(factors))
         for code, factor in factors.items():
             if factor.is_plain and self.levels[code] is not None:
                 factors[code] = replace(factor, as_text=frozenset(factor.variables))
@@ -148,7 +148,7 @@ class Source:
         self,
         columns: Sequence[Column],
         factors: Mapping[str, Factor],
-        reader: Reader,
+        reader: Evaluator,
         rows: Chosen,
         n_rows: int,
     ) -> Array:
@@ -162,7 +162,7 @@ class Source:
                 filled[value.missing] = np.nan
         return filled
 
-    def _restore_categories(self, reader: Reader, factor: Factor) -> None:
+    def _restore_categories(self, reader: Evaluator, factor: Factor) -> None:
         """Give a factor's columns in new data the levels, and the order, of the fit's."""
         for name in factor.variables:
             fitted, key = self._opening().declared(name), (name, name in factor.as_text)
@@ -182,7 +182,7 @@ class Source:
                 fitted = pd.CategoricalDtype(pd.Index(levels, dtype=object, tupleize_cols=False))
             reader.variables[key] = replace(new.with_levels(levels), declared=fitted)
 
-    def _check_still_text(self, reader: Reader, name: str, keep_text: bool) -> None:
+    def _check_still_text(self, reader: Evaluator, name: str, keep_text: bool) -> None:
         """Refuse numbers for what was text, since no comparison would match them."""
         if not keep_text or self.table.frame[name].dtype.kind != "O":
             return
@@ -215,20 +215,20 @@ class Source:
             }
             columns = code_terms(formula.terms["terms"], "terms", formula.factors, models)
         for factor in (factor for code, factor in formula.factors.items() if code in gaps):
-            marker = Piece(factor, marks_gaps=True)
+            marker = ColumnFactor(factor, marks_missing=True)
             columns.append(Column(f"{factor.code} (missing)", "terms", (marker,)))
         emit([*formula.notes, *notes])
         return columns, as_extras(read, {code: model.levels for code, model in models.items()})
 
 
 def _shifted(
-    open_reader: Callable[[pd.DataFrame], Reader],
+    open_reader: Callable[[pd.DataFrame], Evaluator],
     factors: Mapping[str, Factor],
     levels: _Levels,
     name: str,
     shift: Callable[[Part], Array],
-    used: Used,
-) -> Used:
+    used: KeptRows,
+) -> KeptRows:
     frame, chosen, part = used
     original = open_reader(frame)
     changed = original.variable(name).as_series(frame.index).to_numpy(float, copy=True)

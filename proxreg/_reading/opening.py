@@ -14,9 +14,9 @@ from proxreg._data.frames import get_column
 from proxreg._data.partitions import Partitions
 from proxreg._data.profiles import Format, Promised
 from proxreg._data.summaries import Summary, summarise
-from proxreg._data.tables import Table
+from proxreg._data.tables import DataTable
 from proxreg._data.variables import Variable
-from proxreg._formula.evaluate import Key, Reader, States, blank_state
+from proxreg._formula.evaluate import Evaluator, Key, States, blank_state
 from proxreg._formula.factors import Factor
 from proxreg._formula.other_rows import check_syntax
 from proxreg._formula.scope import Scope
@@ -31,11 +31,11 @@ class Opening:
     """
 
     def __init__(
-        self, table: Table, scope: Scope, mentioned: Sequence[str], states: States | None = None
+        self, table: DataTable, scope: Scope, mentioned: Sequence[str], states: States | None = None
     ) -> None:
         self.table, self.scope = table, scope
         self._mentioned = mentioned  # profiled together, since each profile takes a pass
-        self._whole = Reader(table.frame, scope, states)
+        self._whole = Evaluator(table.frame, scope, states)
         self.states = self._whole.states
         self._formats: dict[Key, Format] = {}
         self._borrowed: set[str | None] = set()  # not the log of np.log, which need not be sent
@@ -103,7 +103,7 @@ class Opening:
             teach(rows(), stateful, self.states)
 
     @property
-    def open(self) -> Callable[[pd.DataFrame], Reader]:
+    def open(self) -> Callable[[pd.DataFrame], Evaluator]:
         """The function that gives a partition's reader."""
         if self.table.in_memory:
             return lambda frame: self._whole
@@ -112,5 +112,7 @@ class Opening:
         return partial(_open, names, self.states, self._formats)
 
 
-def _open(names: dict[str, Any], states: States, formats: dict[Key, Format], frame: Any) -> Reader:
-    return Reader(frame, Scope(names), states, formats)
+def _open(
+    names: dict[str, Any], states: States, formats: dict[Key, Format], frame: Any
+) -> Evaluator:
+    return Evaluator(frame, Scope(names), states, formats)

@@ -21,7 +21,7 @@ _SCALINGS = {"center", "standardize", "scale", "abs"}
 KEEP_VALUES = {"shift", "fillna", "ffill", "bfill"}
 
 
-class Kind(Enum):
+class ValueKind(Enum):
     TRUTH = auto()  # True or False
     FLAG = auto()  # 0 or 1
     WHOLE = auto()  # other integers
@@ -31,11 +31,11 @@ class Kind(Enum):
     UNKNOWN = auto()
 
 
-YES_OR_NO = (Kind.TRUTH, Kind.FLAG)
+YES_OR_NO = (ValueKind.TRUTH, ValueKind.FLAG)
 
 
 @dataclass(frozen=True)
-class Names:
+class FactorNames:
     """What the names in one factor stand for."""
 
     columns: Collection[str]
@@ -53,11 +53,11 @@ class Names:
     def is_one(self, node: ast.AST) -> bool:
         return isinstance(value := self.constant(node), Real) and value == 1
 
-    def kind(self, node: ast.AST) -> Kind:
+    def kind(self, node: ast.AST) -> ValueKind:
         if (summary := self.summary(node)) is not None:
             return _column_kind(summary)
         if isinstance(node, ast.Compare) or callee(node) in _TESTS:
-            return Kind.TRUTH
+            return ValueKind.TRUTH
         if isinstance(node, ast.BinOp):
             return self._operation_kind(node)
         if isinstance(node, ast.Call):
@@ -65,49 +65,49 @@ class Names:
         if isinstance(node, ast.UnaryOp):
             kind = self.kind(node.operand)
             keeps = isinstance(node.op, ast.Invert) or kind not in YES_OR_NO
-            return kind if keeps else Kind.NUMBER
-        return Kind.CONSTANT if isinstance(self.constant(node), Real) else Kind.UNKNOWN
+            return kind if keeps else ValueKind.NUMBER
+        return ValueKind.CONSTANT if isinstance(self.constant(node), Real) else ValueKind.UNKNOWN
 
-    def _operation_kind(self, node: ast.BinOp) -> Kind:
+    def _operation_kind(self, node: ast.BinOp) -> ValueKind:
         left, right = self.kind(node.left), self.kind(node.right)
-        if left is right is Kind.CONSTANT:
+        if left is right is ValueKind.CONSTANT:
             return left
         is_logical = isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
         if left in YES_OR_NO and right in YES_OR_NO and (is_logical or type(node.op) is ast.Mult):
-            return left if left is right else Kind.FLAG
+            return left if left is right else ValueKind.FLAG
         if isinstance(node.op, ast.Sub) and self.is_one(node.left) and right in YES_OR_NO:
-            return Kind.FLAG
-        if is_logical or Kind.CATEGORY in (left, right):
-            return Kind.UNKNOWN
-        return Kind.NUMBER
+            return ValueKind.FLAG
+        if is_logical or ValueKind.CATEGORY in (left, right):
+            return ValueKind.UNKNOWN
+        return ValueKind.NUMBER
 
-    def _call_kind(self, node: ast.Call) -> Kind:
+    def _call_kind(self, node: ast.Call) -> ValueKind:
         name, owner = callee(node), receiver(node)
         if name == "I" and node.args:
             return self.kind(node.args[0])
         if name == "C":
-            return Kind.CATEGORY
+            return ValueKind.CATEGORY
         if name in _SCALINGS:
-            return Kind.NUMBER
+            return ValueKind.NUMBER
         if calls_numpy(node):
             is_elementwise = isinstance(getattr(np, name or "", None), np.ufunc)
-            return Kind.NUMBER if is_elementwise else Kind.UNKNOWN
+            return ValueKind.NUMBER if is_elementwise else ValueKind.UNKNOWN
         if owner is not None and name in KEEP_VALUES:
             return self.kind(owner)
         if owner is not None and name == "astype" and node.args:
             dtype = ast.unparse(node.args[0])
             if "bool" in dtype:
-                return Kind.TRUTH
+                return ValueKind.TRUTH
             if "int" in dtype.lower() and self.kind(owner) in YES_OR_NO:
-                return Kind.FLAG
-        return Kind.UNKNOWN
+                return ValueKind.FLAG
+        return ValueKind.UNKNOWN
 
 
-def _column_kind(summary: Summary) -> Kind:
+def _column_kind(summary: Summary) -> ValueKind:
     if summary.kind == "bool":
-        return Kind.TRUTH
+        return ValueKind.TRUTH
     if not summary.is_numeric:
-        return Kind.CATEGORY
+        return ValueKind.CATEGORY
     if summary.values is not None and set(summary.values) <= {0, 1}:
-        return Kind.FLAG
-    return Kind.WHOLE if summary.kind == "int" else Kind.NUMBER
+        return ValueKind.FLAG
+    return ValueKind.WHOLE if summary.kind == "int" else ValueKind.NUMBER
