@@ -8,6 +8,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from proxreg._arrays import Array, physical_memory, row_blocks
 from proxreg._bridges.features import BANDWIDTH_ROWS, KernelFeatures
@@ -89,21 +90,46 @@ class KernelMoments:
         self.outcome = np.zeros((n_arms, n_folds, z.size))
         self.target = np.zeros((n_folds, w.size))
         self.shares = np.bincount(self.folds, self.row_shares)
-        with progress_bar("Kernel features", len(self.matrix), "row") as bar:
-            for arm, fold in np.ndindex(n_arms, n_folds):
-                cell = self.rows(fold, arm)
-                for part in row_blocks(len(cell), w.n_landmarks):
-                    rows = cell[part]
-                    matrix, root = self.matrix[rows], np.sqrt(self.row_shares[rows])
-                    left = z.block(matrix) * root[:, None]
-                    right = w.block(matrix) * root[:, None]
-                    self.second["z"] += left.T @ left
-                    self.second["w"] += right.T @ right
-                    self.cross[arm, fold] += left.T @ right
-                    self.outcome[arm, fold] += (root * outcome[rows]) @ left
-                    if design.treatment.focal in (None, arm):
-                        self.target[fold] += root @ right
+        is_first = self._first_of_equal_rows()
+        runs, edges = is_first.cumsum() - 1, np.flatnonzero(np.r_[is_first, True])
+        by_fold = [  # totals with a row for each run of equal rows, and a column for each fold
+            sparse.csr_matrix((values, self.folds, edges), (len(edges) - 1, n_folds))
+            for values in (self.row_shares, self.row_shares * outcome)
+        ]
+        with progress_bar("Kernel features", len(edges) - 1, "row") as bar:
+            for arm, first_fold in np.ndindex(n_arms, n_folds):
+                chosen = self.rows(first_fold, arm)
+                chosen = chosen[is_first[chosen]]
+                for part in row_blocks(len(chosen), w.n_landmarks):
+                    rows = chosen[part]
+                    self._add(arm, self.matrix[rows], *(x[runs[rows]].toarray() for x in by_fold))
                     bar.update(len(rows))
+
+    def _first_of_equal_rows(self) -> Array:
+        """Mark the rows whose features are needed: of a row split among the folds, the first."""
+        is_first = self.design.gather(attrgetter("counts")) == 1
+        is_first[0] = True
+        (rows,) = (~is_first).nonzero()
+        is_first[rows] = (self.matrix[rows] != self.matrix[rows - 1]).any(axis=1)
+        is_first[1:] |= self.row_arms[1:] != self.row_arms[:-1]
+        return is_first
+
+    def _add(self, arm: int, matrix: Array, shares: Array, outcomes: Array) -> None:
+        """Add some rows, given their shares and their weighted outcomes in each fold."""
+        totals = shares.sum(axis=1, keepdims=True)
+        root = np.sqrt(totals)
+        left, right = (self.features[role].block(matrix) for role in "zw")
+        left *= root
+        right *= root
+        self.second["z"] += left.T @ left
+        self.second["w"] += right.T @ right
+        folds = np.flatnonzero(shares.any(axis=0))
+        for fold in folds:
+            own = right if len(folds) == 1 else right * (shares[:, [fold]] / totals)
+            self.cross[arm, fold] += left.T @ own
+        self.outcome[arm, folds] += (outcomes[:, folds] / root).T @ left
+        if self.design.treatment.focal in (None, arm):
+            self.target[folds] += (shares[:, folds] / root).T @ right
 
     def rows(self, fold: int, arm: int) -> Array:
         rows = self.fold_rows[fold]
