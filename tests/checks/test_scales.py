@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from proxreg import ProxregError, datasets, proximal
-from proxreg._inference.anderson_rubin.regressions import by_arm_claims
+from proxreg._inference.anderson_rubin.regressions import by_arm_restrictions
 from tests.helpers import close, jacobian, study
 
 RISKS = "event ~ a | z | w | x"
@@ -28,7 +28,7 @@ def test_other_names_for_a_ratio(data, alias):
 def test_a_ratios_set_ends_where_the_least_statistic_is_critical(scale, n):
     fit = proximal(RISKS, study(n))
     design, (link, inverse) = fit._fit.design, LINKS[scale]
-    claims = by_arm_claims(design, 1)
+    claims = by_arm_restrictions(design, 1)
 
     def statistic(point, ratio):
         vector = np.r_[1, point[:2]]
