@@ -19,6 +19,10 @@ def n_observations(mask: Array, counts: Array | None = None) -> int:
     return int(np.count_nonzero(mask) if counts is None else counts[mask].sum())
 
 
+def take_counts(counts: Array | None, rows: Array | slice) -> Array | None:
+    return None if counts is None else counts[rows]
+
+
 def check_total(total: float) -> None:
     if total >= _LARGEST_EXACT:
         raise DataError(
@@ -27,12 +31,17 @@ def check_total(total: float) -> None:
         )
 
 
+def can_repeat(counts: Array, n_columns: int) -> bool:
+    """Tell whether memory can hold a row for each observation, with room to compute."""
+    return int(counts.sum()) * 8 * (n_columns + 6) <= _usable_memory() / 2
+
+
 def repeated_rows(
     counts: Array, n_columns: int, what: str, advice: str = "Compute it beforehand, as a column."
 ) -> Array:
-    """Return each row's position once for each observation, if so many rows fit in memory."""
-    total = int(counts.sum())
-    if total * 8 * (n_columns + 6) > _usable_memory() / 2:
+    """Return each row's position once for each observation, or refuse before allocating."""
+    if not can_repeat(counts, n_columns):
+        total = int(counts.sum())
         raise DataError(
             f"{what} needs a row for each observation, and freq_weights stand for {total:,} "
             f"rows, too many for this machine's memory. {advice}"

@@ -1,7 +1,8 @@
 """Exact quantiles of values that are never all in one place.
 
-Each search is a generator. It yields a function of one partition's values, and is sent that
-function's total over all of them, so that several searches can share their passes.
+Each search is a generator. It yields a function of one partition's values and of their counts
+(None if each is one observation), and is sent the total of that function over the partitions. So
+several searches can share their passes.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from proxreg._arrays import Array
 from proxreg._data.sums import GroupTotals
 
 _Answer = TypeVar("_Answer")
-Search = Generator[Callable[[Array], Any], Any, _Answer]
+Search = Generator[Callable[[Array, Array | None], Any], Any, _Answer]
 
 _SIGN = np.uint64(1 << 63)
 _FIRST_BITS, _MORE_BITS = 20, 16  # that a histogram tells apart
@@ -48,16 +49,17 @@ def quantiles(n_values: int, shares: Array) -> Search[Array]:
     return _between(np.where(keys & _SIGN, keys ^ _SIGN, ~keys).view(float), fractions)
 
 
-def _histograms(steps: dict[tuple[int, int], int], values: Array) -> dict[Any, GroupTotals]:
+def _histograms(
+    steps: dict[tuple[int, int], int], values: Array, counts: Array | None = None
+) -> dict[Any, GroupTotals]:
     bits = (values + 0.0).view(np.uint64)
     keys = np.where(bits & _SIGN, ~bits, bits | _SIGN)  # integers in the order of the floats
     found = {}
     for (left, prefix), step in steps.items():
-        inside = keys if left == 64 else keys[keys >> np.uint64(left) == np.uint64(prefix)]
-        if len(inside):
-            found[left, prefix] = GroupTotals.of(
-                inside >> np.uint64(left - step), np.ones(len(inside))
-            )
+        inside: Any = slice(None) if left == 64 else keys >> np.uint64(left) == np.uint64(prefix)
+        if len(labels := keys[inside] >> np.uint64(left - step)):
+            weights = np.ones(len(labels)) if counts is None else counts[inside].astype(float)
+            found[left, prefix] = GroupTotals.of(labels, weights)
     return found
 
 
@@ -96,11 +98,13 @@ class _Smallest:
         return _Smallest(both[is_new][: self.count], self.count)
 
 
-def _smallest(low: float, high: float, count: int, values: Array) -> _Smallest:
+def _smallest(low: float, high: float, count: int, values: Array, _counts: Any = None) -> _Smallest:
     return _Smallest(np.unique(values[(values >= low) & (values <= high)])[:count], count)
 
 
-def _runs(starts: Array, high: float, count: int, values: Array) -> list[_Smallest]:
+def _runs(
+    starts: Array, high: float, count: int, values: Array, _counts: Any = None
+) -> list[_Smallest]:
     distinct = np.unique(values[values <= high])
     return [_Smallest(distinct[j : j + count], count) for j in np.searchsorted(distinct, starts)]
 
@@ -113,4 +117,8 @@ def _ranks(n_values: int, shares: Array) -> tuple[Array, Array]:
 
 
 def _between(ends: Array, fractions: Array) -> Array:
-    return ends[0] + (ends[1] - ends[0]) * fractions
+    """Interpolate from the nearer end, as NumPy does."""
+    low, high = ends
+    return np.where(
+        fractions < 0.5, low + (high - low) * fractions, high - (high - low) * (1 - fractions)
+    )

@@ -6,7 +6,6 @@ make other summaries look like sums. Blocks are always added in the order of the
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
@@ -48,26 +47,6 @@ class Range:
 
     def __add__(self, other: Range) -> Range:
         return Range(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
-
-
-@dataclass(frozen=True)
-class DistinctValues:
-    """How often each value occurs. Past `most` values, the counts are of some of them only."""
-
-    counts: Counter[Any]
-    most: int
-
-    @classmethod
-    def of(cls, values: Array, most: int) -> DistinctValues:
-        labels, counts = (x[: most + 1].tolist() for x in np.unique(values, return_counts=True))
-        return cls(Counter(dict(zip(labels, counts, strict=True))), most)
-
-    @property
-    def is_complete(self) -> bool:
-        return len(self.counts) <= self.most
-
-    def __add__(self, other: DistinctValues) -> DistinctValues:
-        return DistinctValues(self.counts + other.counts, self.most) if self.is_complete else self
 
 
 @dataclass(frozen=True)

@@ -5,24 +5,34 @@ from __future__ import annotations
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from proxreg._data.fingerprints import changed_error, fingerprint
 from proxreg._data.frames import as_frame, may_share_memory, private
-from proxreg._data.partitions import OnePartition, Partitions
-from proxreg._data.profiles import Profile
+from proxreg._data.partitions import Key, OnePartition, Partition, Partitions
+from proxreg._data.rows import needs_memory
+from proxreg._data.summaries import ColumnSummary
+from proxreg._data.variables import Variable
+from proxreg._errors import ProxregError
 
 _FEW_CELLS = 2**21  # a frame this small is copied whole
+
+
+class NeededColumns(NamedTuple):
+    """The columns that a step reads, by how much must be known of them beforehand."""
+
+    plain: Collection[Key] = ()  # used as they are, so integers may be floats in some partitions
+    typed: Collection[Key] = ()  # computed with, so they need one type in all partitions
+    labels: Collection[str] = ()  # read from the partition's frame directly
 
 
 class DataTable(ABC):
     """Named columns, in one partition or in many."""
 
     frame: pd.DataFrame  # the names and dtypes; in memory, also the rows
-    in_memory: bool
 
     @property
     def whole(self) -> Any:
@@ -30,23 +40,39 @@ class DataTable(ABC):
         return self.frame
 
     @abstractmethod
-    def partitions(self, names: Iterable[str]) -> Partitions:
-        """Return a frame for each partition, with at least the given columns."""
+    def secured(self, names: Iterable[str], labels: Iterable[str] = ()) -> DataTable:
+        """Return a table in which to read these columns and labels, as they were first given."""
 
     @abstractmethod
     def count_rows(self) -> int: ...
 
-    def secured(self, names: Iterable[str]) -> DataTable:
-        """Return a table in which these columns are as they were first given, or raise."""
-        return self
+    @abstractmethod
+    def summary(self, name: str, keep_text: bool) -> ColumnSummary:
+        """Describe a column in all the rows, and not only in those that a fit keeps."""
 
-    def profiles(self, names: Iterable[str]) -> Mapping[str, Profile]:
-        """Describe whole columns. In memory there is no need: a partition sees them whole."""
-        return {}
+    @abstractmethod
+    def categories(self, name: str) -> pd.CategoricalDtype | None:
+        """Return a column's categories, if its dtype declares them."""
 
-    def knows(self, name: str) -> bool:
-        """Tell whether a column's profile is at hand, without a pass."""
-        return name in self.profiles(())
+    @abstractmethod
+    def partitions(self, columns: NeededColumns) -> Partitions:
+        """Return each `Partition`, ready for some columns to be read."""
+
+    @abstractmethod
+    def reopened(self, values: Partitions, columns: NeededColumns) -> Partitions:
+        """Pair each `Partition`, ready for further columns, with a value computed from it."""
+
+    @abstractmethod
+    def as_partition(self, frame: pd.DataFrame) -> Partition:
+        """Return rows that were taken from several partitions as one."""
+
+    @abstractmethod
+    def require_all_rows(self, otherwise: ProxregError) -> MemoryTable:
+        """Return the table with all its rows at hand, or raise the error."""
+
+    def collect(self, what: str, reason: str) -> MemoryTable:
+        """Return the table with all its rows at hand, or say why `what` needs them."""
+        return self.require_all_rows(needs_memory(what, reason))
 
     def mentioned(self, *texts: object) -> list[str]:
         """List the columns that some formula texts may refer to."""
@@ -68,22 +94,43 @@ class MemoryTable(DataTable):
     The rest stay shared, to spare a wide frame's memory, and have a fingerprint in `shared`.
     """
 
-    in_memory = True
-
     def __init__(self, frame: pd.DataFrame, shared: Mapping[int, bytes | None] | None = None):
         self.frame = frame
         self._shared = shared or {}  # by position; None until the first formula is known
-
-    def partitions(self, names: Iterable[str]) -> Partitions:
-        return OnePartition(self.frame)
+        self._summarised: dict[Key, Variable] = {}  # kept for the scan that follows
 
     def count_rows(self) -> int:
         return len(self.frame)
 
-    def secured(self, names: Iterable[str]) -> DataTable:
+    def summary(self, name: str, keep_text: bool) -> ColumnSummary:
+        partition = Partition(self.frame, dict(self._summarised))
+        variable = self._summarised[name, keep_text] = partition.variable(name, keep_text)
+        return ColumnSummary.of(name, variable)
+
+    def categories(self, name: str) -> pd.CategoricalDtype | None:
+        dtype = self.frame[name].dtype
+        return dtype if isinstance(dtype, pd.CategoricalDtype) else None
+
+    def partitions(self, columns: NeededColumns) -> Partitions:
+        return OnePartition(self._partition())
+
+    def reopened(self, values: Partitions, columns: NeededColumns) -> Partitions:
+        return values.map(lambda value: (self._partition(), value))
+
+    def _partition(self) -> Partition:
+        variables, self._summarised = self._summarised, {}
+        return Partition(self.frame, variables)
+
+    def as_partition(self, frame: pd.DataFrame) -> Partition:
+        return Partition(frame)
+
+    def require_all_rows(self, otherwise: ProxregError) -> MemoryTable:
+        return self
+
+    def secured(self, names: Iterable[str], labels: Iterable[str] = ()) -> DataTable:
         if not self._shared:
             return self
-        wanted, given = set(names), list(self.frame.items())
+        wanted, given = {*names, *labels}, list(self.frame.items())
         shared = {
             j: known or fingerprint(given[j][1])
             for j, known in self._shared.items()

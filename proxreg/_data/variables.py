@@ -42,6 +42,15 @@ class Variable:
     note: Note | None = None
     is_finite: bool = False  # known to be, which spares a second look
 
+    @classmethod
+    def of_unknown_type(cls, n_rows: int, dtype: Any = float) -> Variable:
+        """Return rows that are all missing, so that not even their number of columns is known."""
+        return cls(np.zeros((n_rows, 0), dtype), _if_any(np.ones(n_rows, dtype=bool)))
+
+    @property
+    def has_known_type(self) -> bool:
+        return self.values.shape[1:] != (0,)
+
     def take(self, rows: Chosen) -> Variable:
         missing = None if self.missing is None else _if_any(self.missing[rows])
         rest = self.levels, self.declared, self.contrast, self.note, self.is_finite
@@ -99,6 +108,11 @@ class Variable:
         return bool(self.levels) and any(
             isinstance(level, _TIMES) for level in (self.levels or ())[:100]
         )
+
+
+def positions_of(rows: Chosen, n_rows: int) -> Array:
+    """Return the positions of some among `n_rows` rows."""
+    return np.arange(n_rows)[rows] if isinstance(rows, slice) else rows
 
 
 def read_variable(

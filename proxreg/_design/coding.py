@@ -17,7 +17,7 @@ import patsy
 from patsy.builtins import C
 
 from proxreg._arrays import Array
-from proxreg._data.contents import Contents
+from proxreg._data.summaries import ColumnSummary
 from proxreg._data.variables import Variable
 from proxreg._errors import DataError, FormulaError, listing
 from proxreg._formula.factors import Factor
@@ -91,19 +91,20 @@ class _Prototype:
         return self._value
 
 
-def with_used_levels(contents: Contents, n_rows: int) -> Variable:
+def with_used_levels(summary: ColumnSummary, n_rows: int) -> Variable:
     """Return a factor's model with only the levels that some row has; refuse an identifier."""
-    if (used := contents.used) is None:
-        return contents.model
-    if not contents.is_complete or len(used) > min(MAX_LEVELS, max(n_rows / 2, 20)):
-        count = f"{len(used):,}" if contents.is_complete else f"over {MAX_DISTINCT:,}"
+    if summary.model.levels is None:
+        return summary.model
+    used = summary.observed
+    if not summary.is_complete or len(used) > min(MAX_LEVELS, max(n_rows / 2, 20)):
+        count = f"{len(used):,}" if summary.is_complete else f"over {MAX_DISTINCT:,}"
         raise DataError(
-            f"{contents.name!r} is a category with {count} levels in {n_rows:,} rows "
+            f"{summary.name!r} is a category with {count} levels in {n_rows:,} rows "
             f"({listing(used, 3)}), which looks like an identifier. Leave it out, "
             "group its levels, or use it as cov_kwds={'groups': ...}. The limit is "
             f"{MAX_LEVELS:,} levels, and one level for every two rows."
         )
-    return replace(contents.model, levels=used)
+    return replace(summary.model, levels=used)
 
 
 def code_terms(

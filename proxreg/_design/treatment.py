@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +12,7 @@ from patsy import PatsyError
 from patsy import Treatment as TreatmentCoding
 
 from proxreg._arrays import Array
-from proxreg._data.contents import Contents
-from proxreg._data.summaries import FEW_VALUES, count_values
-from proxreg._data.sums import DistinctValues
+from proxreg._data.summaries import ColumnSummary
 from proxreg._data.text import MERGE_LEVELS, lookalikes
 from proxreg._data.variables import Variable
 from proxreg._design.coding import Column, ColumnFactor
@@ -123,25 +120,9 @@ def is_wide(variable: Variable) -> bool:
     return variable.values.ndim == 2 and variable.values.shape[1] > 1
 
 
-def count_doses(variable: Variable, repeats: Array | None) -> DistinctValues | None:
-    """Count the values of a numeric treatment, if they are few."""
-    if variable.levels is not None:
-        return None
-    doses = variable.values.reshape(-1)
-    low, high = doses.min(), doses.max()
-    counts = {end.item(): int(np.count_nonzero(doses == end)) for end in (low, high)}
-    if sum(counts.values()) < len(doses):
-        counts = count_values(doses) or dict.fromkeys(range(FEW_VALUES + 1), 1)  # just too many
-    if repeats is not None and len(counts) <= FEW_VALUES and len(repeats) == len(doses):
-        counts = {dose: int(repeats[doses == dose].sum()) for dose in counts}
-    return DistinctValues(Counter(counts), FEW_VALUES)
-
-
-def read_treatment(
-    factor: Factor, contents: Contents, doses: DistinctValues | None, options: Options
-) -> Treatment:
+def read_treatment(factor: Factor, summary: ColumnSummary, options: Options) -> Treatment:
     """Decide between arms and a dose."""
-    name, variable, levels = factor.code, contents.model, contents.used or ()
+    name, variable, levels = factor.code, summary.model, summary.observed
     if is_wide(variable):
         if not options.is_regression:
             raise FormulaError(
@@ -149,14 +130,13 @@ def read_treatment(
             )
         _refuse_arm_options(name, options)
         return Treatment(factor)
-    if doses is not None:
-        ends = sorted(doses.counts)
-        if len(ends) > 2:
+    if not summary.is_category:
+        if len(levels) > 2:
             _refuse_arm_options(name, options)
-            counts = {float(dose): doses.counts[dose] for dose in ends}
-            return Treatment(factor, dose_counts=counts if doses.is_complete else None)
-        whole = all(float(end).is_integer() for end in ends)
-        levels = tuple(int(end) if whole else end for end in ends)
+            counts = {float(dose): summary.counts[dose] for dose in summary.levels or ()}
+            return Treatment(factor, dose_counts=counts or None)
+        if all(float(level).is_integer() for level in levels):
+            levels = tuple(map(int, levels))
     _check_levels(name, levels)
     reference = _find_reference(name, levels, variable.contrast, options.reference)
     focal = None

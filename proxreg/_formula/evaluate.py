@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from types import SimpleNamespace
@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
-from proxreg._arrays import is_surely_finite
-from proxreg._data.frames import get_column
-from proxreg._data.profiles import Format
+from proxreg._arrays import Array, is_surely_finite
+from proxreg._data.partitions import Partition
 from proxreg._data.text import dates_error
-from proxreg._data.variables import Chosen, Variable, from_floats, read_variable
+from proxreg._data.variables import Chosen, Variable, from_floats, positions_of, read_variable
 from proxreg._errors import (
     DataError,
     FormulaError,
@@ -26,15 +25,15 @@ from proxreg._errors import (
     counted,
     listing,
 )
-from proxreg._formula.arithmetic import Arithmetic, without_overflow
+from proxreg._formula.arithmetic import Arithmetic, Result, without_overflow
 from proxreg._formula.factors import Factor, resolve_function
 from proxreg._formula.mistakes.habits import JOIN_TESTS
 from proxreg._formula.program import ALIAS, ARITHMETIC, program
-from proxreg._formula.scope import Scope
 from proxreg._formula.surv import Surv
 
-States = dict[str, dict[str, Any]]
-Key = tuple[str, bool]  # a column's name, and whether its text is kept as labels
+IN_FLOATS = "in_floats"  # in a state: its transforms learnt from integers that were made floats
+States = Mapping[str, dict[str, Any]]  # patsy's state of each stateful factor, by its code
+Calls = dict[str, tuple[tuple[Any, ...], dict[str, Any]]]  # by patsy's name for each transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,53 +50,49 @@ class _Evaluation:
 
 
 class Evaluator:
-    """Reads each column of a frame once, and evaluates factors on it.
+    """Evaluates factors in a partition.
 
-    Stateful transforms learn from the rows that they are evaluated on, and leave
-    what they learnt in `states`. Given `states` from an earlier reader, they apply
-    that instead. `formats` say how to read the columns of one partition among several.
+    A stateful transform applies what it has learnt, if that is in `states`. Otherwise it learns
+    from the rows that it is evaluated on, and its state is added there.
     """
 
     def __init__(
-        self,
-        data: pd.DataFrame,
-        scope: Scope,
-        states: States | None = None,
-        formats: Mapping[Key, Format] | None = None,
+        self, partition: Partition, scope: Mapping[str, Any], states: States | None = None
     ) -> None:
-        self.data = data
-        self.scope = scope
-        self.states = {} if states is None else states
-        self.variables: dict[Key, Variable] = {}
+        self.partition, self.scope = partition, scope
+        self.states = dict(states or {})
         self.notes: dict[Note, None] = {}
-        self.formats = formats or {}
-        self.is_learning = states is None
 
-    def on(self, data: pd.DataFrame) -> Evaluator:
-        """Return a reader of other rows, which applies what this one knows."""
-        return Evaluator(data, self.scope, dict(self.states), self.formats)
+    def on(self, frame: pd.DataFrame) -> Evaluator:
+        """Return an evaluator of other rows of the table, with the same states."""
+        return Evaluator(self.partition.with_frame(frame), self.scope, self.states)
 
-    def variable(self, name: str, keep_text: bool = False) -> Variable:
-        if (name, keep_text) not in self.variables:
-            column = get_column(self.data, name)
-            known = self.formats.get((name, keep_text))
-            found = known.read(name, column) if known else read_variable(name, column, keep_text)
-            self.variables[name, keep_text] = found
-        return self.variables[name, keep_text]
+    def positions(self, rows: Chosen) -> Array:
+        return positions_of(rows, len(self.partition.frame))
 
     def inputs(self, factor: Factor) -> dict[str, Variable]:
         """Return the columns that a factor uses, keyed by the data's names."""
-        return {c: self.variable(c, c in factor.as_text) for c in factor.variables}
+        return {key[0]: self.partition.variable(*key) for key in factor.keys}
 
     def required(self, factor: Factor) -> dict[str, Variable]:
-        """Return the inputs in which a gap leaves the factor without a value."""
+        """Return the inputs in which a missing value leaves the factor without a value."""
         return {c: v for c, v in self.inputs(factor).items() if c not in factor.handles_missing_in}
 
+    def incomplete(self, factor: Factor, rows: Chosen) -> Array | None:
+        """Mark those of the rows that lack a required input; None if none does."""
+        masks = [v.missing[rows] for v in self.required(factor).values() if v.missing is not None]
+        return np.logical_or.reduce(masks) if any(mask.any() for mask in masks) else None
+
     def evaluate(self, factor: Factor, rows: Chosen) -> Variable:
-        """Return a factor's numbers or categories in the given rows."""
+        """Return a factor's numbers or categories in the given rows, missing where an input is."""
         if factor.is_plain:
             value = self.inputs(factor)[factor.variables[0]].take(rows)
-        elif factor.whole_column and not factor.learned_from:
+        elif (incomplete := self.incomplete(factor, rows)) is not None:
+            if incomplete.all():
+                return Variable.of_unknown_type(len(incomplete))
+            value = self.evaluate(factor, self.positions(rows)[~incomplete])
+            return value.take(np.maximum(np.cumsum(~incomplete) - 1, 0)).with_missing(incomplete)
+        elif factor.whole_column and not factor.is_stateful:
             value = self._compute(factor, slice(None)).take(rows)
         else:
             value = self._compute(factor, rows)
@@ -106,55 +101,52 @@ class Evaluator:
         check_finite(factor.code, value)
         return value.as_categories() if value.values.dtype == bool else value
 
-    def transform_calls(
-        self, factor: Factor, rows: Chosen, state: Mapping[str, Any], step: int
-    ) -> dict[str, Any]:
-        """Return the arguments of each transform that learns at a step, by patsy's name for it."""
-        calls: dict[str, Any] = {}
+    def transform_calls(self, factor: Factor, rows: Chosen, step: int) -> tuple[Calls, bool]:
+        """Return the arguments of the transforms that learn at a step, and if they overflowed."""
+        state = self.states[factor.code]
 
-        def record(name: str, /, *args: Any, **kwargs: Any) -> None:
-            calls[name] = args, kwargs
+        def run(columns: dict[str, Any]) -> Calls:
+            calls: Calls = {}
 
-        due = {
-            n: SimpleNamespace(memorize_chunk=partial(record, n)) for n in state["pass_bins"][step]
-        }
-        data = self._series(factor, rows, self.data.index[rows]) | {ARITHMETIC: Arithmetic()}
-        try:
-            with np.errstate(all="ignore"):
-                listening = {**state, "transforms": state["transforms"] | due}
-                _expression(factor).memorize_chunk(listening, step, data)
-        except PatsyError as error:
-            raise _evaluation_error(factor.code, error) from error
-        return calls
+            def record(name: str, /, *args: Any, **kwargs: Any) -> None:
+                calls[name] = args, kwargs
+
+            due = state["pass_bins"][step]
+            recorders = {n: SimpleNamespace(memorize_chunk=partial(record, n)) for n in due}
+            recording = {**state, "transforms": state["transforms"] | recorders}
+            data = columns | {ARITHMETIC: Arithmetic()}
+            _expression(factor).memorize_chunk(recording, step, data)
+            return calls
+
+        columns = self._series(factor, rows, self.partition.frame.index[rows])
+        return _guarded(factor, run, _first_arguments, columns)
+
+    def _learnt_in_floats(self, factor: Factor) -> bool:
+        return self.states.get(factor.code, {}).get(IN_FLOATS, False)
 
     def _series(self, factor: Factor, rows: Chosen, index: pd.Index) -> dict[str, Any]:
         """Return a factor's columns, by the names that its code has for them."""
-        series = {}
-        for column, whole in self.inputs(factor).items():
-            variable = whole.take(rows)
-            if factor.learned_from:
+        series, in_floats = {}, self._learnt_in_floats(factor)
+        for column, keep_text in factor.keys:
+            variable = self.partition.variable(column, keep_text).take(rows)
+            if factor.is_stateful:
                 check_finite(column, variable)
             series[column] = variable.as_series(index)
-            known = self.formats.get((column, column in factor.as_text))
-            if factor.whole_column and known and known.has_gaps and variable.levels is None:
-                series[column] = series[column].astype(float)  # as where the gaps are
+            # A whole column that has NaN in some partition is floats in all of them.
+            has_nan = factor.whole_column and self.partition.has_missing(column, keep_text)
+            is_integer = variable.values.dtype.kind == "i"
+            if variable.levels is None and (has_nan or (in_floats and is_integer)):
+                series[column] = series[column].astype(float)
         return {name: series[column] for name, column in factor.names}
 
     def _compute(self, factor: Factor, rows: Chosen) -> Variable:
         # With the data's own labels, the caller's other Series line up as they expect.
-        index = self.data.index[rows]
-        data = self._series(factor, rows, index)
-        try:
-            with np.errstate(all="ignore"):  # NaN and infinity are reported by name
-                if factor.may_overflow:
-                    run, overflowed = without_overflow(
-                        partial(self._run, factor), _Evaluation.values, data
-                    )
-                else:
-                    run, overflowed = self._run(factor, data), False
-        except (PatsyError, SyntaxError) as error:
-            raise _evaluation_error(factor.code, error) from error
-        self.states[factor.code] = run.state
+        index = self.partition.frame.index[rows]
+        columns = self._series(factor, rows, index)
+        run, overflowed = _guarded(factor, partial(self._run, factor), _Evaluation.values, columns)
+        overflowed |= self._learnt_in_floats(factor)
+        if factor.is_stateful:
+            self.states[factor.code] = run.state
         self.notes |= dict.fromkeys(_arithmetic_notes(factor.code, run.counted, overflowed))
         value = _read_result(factor.code, run.result, index)
         for operand in (_in_order(factor.code, operand, index) for operand in run.operands):
@@ -169,7 +161,7 @@ class Evaluator:
         expression, *compared = (
             EvalFactor(program(code, factor.hidden)) for code in (factor.meant, *factor.compared)
         )
-        state = learn(expression) if self.is_learning else self.states[factor.code]
+        state = self.states.get(factor.code) or learn(expression)
         result = expression.eval(state, data)
         return _Evaluation(
             result, [e.eval(learn(e), data) for e in compared], state, arithmetic.counted
@@ -190,18 +182,39 @@ class Evaluator:
         return state
 
 
-def _names(factor: Factor, scope: Scope) -> dict[str, Any]:
+def _guarded(
+    factor: Factor,
+    run: Callable[[dict[str, Any]], Result],
+    values_of: Callable[[Result], Any],
+    columns: dict[str, Any],
+) -> tuple[Result, bool]:
+    """Run a factor's code, in floats if its integers overflow; and tell whether they did."""
+    try:
+        with np.errstate(all="ignore"):  # NaN and infinity are reported by name
+            if factor.may_overflow:
+                return without_overflow(run, values_of, columns)
+            return run(columns), False
+    except (PatsyError, SyntaxError) as error:
+        raise _evaluation_error(factor.code, error) from error
+
+
+def _first_arguments(calls: Calls) -> Array:
+    firsts = (args[0] if args else kwargs.get("x", ()) for args, kwargs in calls.values())
+    return np.concatenate([np.ravel(first) for first in firsts])
+
+
+def _names(factor: Factor, scope: Mapping[str, Any]) -> dict[str, Any]:
     aliases = {ALIAS.format(name): resolve_function(name, scope) for name in factor.hidden}
-    return {"Surv": Surv} | scope | aliases
+    return {"Surv": Surv, **scope, **aliases}
 
 
 def _expression(factor: Factor) -> EvalFactor:
     return EvalFactor(program(factor.meant, factor.hidden))
 
 
-def blank_state(factor: Factor, scope: Scope) -> dict[str, Any]:
+def blank_state(factor: Factor, scope: Mapping[str, Any]) -> dict[str, Any]:
     """Return patsy's state of a factor, with transforms that have yet to learn."""
-    state: dict[str, Any] = {}
+    state: dict[str, Any] = {IN_FLOATS: False}
     try:
         _expression(factor).memorize_passes_needed(state, EvalEnvironment([_names(factor, scope)]))
     except (PatsyError, SyntaxError) as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 import patsy.builtins
 
 from proxreg._data.frames import find_name, no_such_column
+from proxreg._data.partitions import Key
 from proxreg._errors import FormulaError
 from proxreg._formula.mistakes.habits import constant_fix, function_fix
 from proxreg._formula.program import function_nodes
@@ -65,6 +66,7 @@ class Factor:
     whole_column: bool = False
     handles_missing_in: frozenset[str] = frozenset()  # columns where NaN is allowed
     compared: tuple[str, ...] = ()  # operands in which a missing value would pass for False
+    is_stateful: bool = False  # has a transform that learns from the rows, such as bs()
     learned_from: tuple[str, ...] = ()  # inputs of stateful transforms, inner first
     hidden: frozenset[str] = frozenset()  # functions whose name a column or constant has
     may_overflow: bool = False  # calls a function whose arithmetic is out of sight
@@ -73,6 +75,11 @@ class Factor:
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(column for _, column in self.names)
+
+    @property
+    def keys(self) -> list[Key]:
+        """The columns, each with whether it is read as labels."""
+        return [(column, column in self.as_text) for column in self.variables]
 
     @property
     def is_survival(self) -> bool:
@@ -137,6 +144,7 @@ def describe_factor(code: str, data: pd.DataFrame, scope: Scope) -> Factor:
             and (used := set(map(reference, ast.walk(operand)))) & set(names)
             and not used & tested
         ),
+        is_stateful=bool(stateful),
         learned_from=tuple(ast.unparse(x) for call in reversed(stateful) for x in _input(call)),
         hidden=frozenset(
             name
@@ -190,6 +198,13 @@ def resolve_function(name: str, scope: Mapping[str, Any]) -> Any:
     if callable(given) and not is_foreign:
         return given
     return _PATSY_NAMES.get(name) or getattr(builtins, name, None)
+
+
+def names_used(factors: Iterable[Factor], scope: Scope) -> dict[str, Any]:
+    """Return the caller's names that some factors use, as a dict, which keeps any lambda."""
+    trees = [parse(factor.meant) for factor in factors if not factor.is_plain]
+    used = {reference(node) for tree in trees for node in ast.walk(tree)}
+    return {name: value for name, value in scope.items() if name in used}
 
 
 def check_names(code: str, data: pd.DataFrame, scope: Scope) -> None:

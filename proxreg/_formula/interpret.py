@@ -11,7 +11,7 @@ from functools import cache
 
 import pandas as pd
 
-from proxreg._data.summaries import FEW_VALUES, Summary
+from proxreg._data.summaries import FEW_VALUES, ColumnSummary
 from proxreg._errors import FormulaError, FormulaWarning, Note, ProxregError
 from proxreg._formula.factors import Factor, check_names, describe_factor
 from proxreg._formula.mistakes.comparisons import fix_comparisons
@@ -23,7 +23,7 @@ from proxreg._formula.roles import Formula
 from proxreg._formula.scope import Scope
 from proxreg._formula.syntax import callee, parse
 
-_Summarise = Callable[[str, bool], Summary]
+_Summarise = Callable[[str, bool], ColumnSummary]
 
 
 def read_formula(
@@ -113,7 +113,8 @@ class _FactorParser:
         names = self._names(factor)
         if names.kind(parse(factor.meant)) not in (ValueKind.WHOLE, ValueKind.NUMBER):
             return 0
-        counts = [names.summarise(name).n_values for name in names.columns]
+        values = [names.summarise(name).possible_values for name in names.columns]
+        counts = [math.inf if own is None else len(own) for own in values]
         return math.inf if max(counts) > FEW_VALUES else math.prod(counts)
 
 

@@ -1,14 +1,13 @@
 """Find the terms whose value in one row depends on other rows.
 
-A partition, like new data, has different other rows, so such a term means something else there.
-The well-known ones are told by their syntax, and any other by evaluating a few rows alone.
+Such a term means something else in a partition, in new data, or in rows with frequency weights.
+Well-known ones are found by their syntax, and any other by evaluating a few rows alone.
 """
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._data.counts import repeated_rows
+from proxreg._data.counts import can_repeat, repeated_rows
+from proxreg._data.tables import DataTable
 from proxreg._data.variables import Chosen, Variable
 from proxreg._errors import FormulaError, ProxregError
-from proxreg._formula.evaluate import Evaluator
+from proxreg._formula.evaluate import Evaluator, States
 from proxreg._formula.factors import NEIGHBOUR_CALLS, Factor, is_stateful
 from proxreg._formula.syntax import callee, outer_nodes, parse, reference
 
@@ -29,10 +29,12 @@ _CALLS |= {"nanmean", "nanmedian", "nanstd", "nanmin", "nanmax", "nanquantile", 
 _CALLS |= {"rank", "rankdata", "argsort", "sort_values", "zscore", "winsorize", "factorize"}
 _CALLS |= {"unique", "nunique", "duplicated", "value_counts", "average", "any", "all"}
 _PROBE_ROWS = 10
-_MOST_SPECIMENS = 128
+_MOST_PARTITIONS = 128
 
 
-def other_rows_error(code: str, sign: str) -> FormulaError:
+def other_rows_error(
+    code: str, sign: str = "it changes when a few rows stand alone"
+) -> FormulaError:
     return FormulaError(
         f"The term {code!r} is not available for a Dask frame, since it reads other rows "
         f"({sign}), and each partition would see only its own. Compute it as a column of the Dask "
@@ -40,8 +42,10 @@ def other_rows_error(code: str, sign: str) -> FormulaError:
     )
 
 
-def check_syntax(factor: Factor, scope: Mapping[str, Any]) -> None:
-    """Refuse a call that is known to read other rows."""
+def sign_of_other_rows(factor: Factor, scope: Mapping[str, Any]) -> str | None:
+    """Describe the first call that is known to read other rows, if there is one."""
+    if factor.is_plain:
+        return None
     names = dict(factor.names)
 
     def has_column(*nodes: ast.AST) -> bool:
@@ -54,7 +58,7 @@ def check_syntax(factor: Factor, scope: Mapping[str, Any]) -> None:
         if is_stateful(call, scope):
             settings = [*call.args[1:], *(k for k in call.keywords if k.arg != "x")]
             if name != "te" and has_column(*settings):
-                raise other_rows_error(factor.code, f"in the settings of {name}()")
+                return f"in the settings of {name}()"
         elif name in _CALLS and has_column(call):
             # With an axis, or on a list of columns, it may well work along each row.
             is_across = any(k.arg == "axis" for k in call.keywords) or any(
@@ -63,59 +67,89 @@ def check_syntax(factor: Factor, scope: Mapping[str, Any]) -> None:
                 for given in call.args[:1]
             )
             if not is_across and reference(call.func) not in scope:
-                raise other_rows_error(factor.code, f"it calls {name}()")
+                return f"it calls {name}()"
+    return None
 
 
 def check_repeatable(factor: Factor, scope: Mapping[str, Any]) -> None:
-    """Refuse, under freq_weights, a term that would read other rows before they are repeated."""
-    try:
-        if factor.whole_column:
-            check_syntax(factor, scope)
-    except FormulaError:
+    """Refuse, under freq_weights, a term that reads other rows of the data as they are given."""
+    if factor.whole_column and sign_of_other_rows(factor, scope):
         raise FormulaError(
             f"The term {factor.code!r} reads other rows, and would count each once, whatever "
             "freq_weights says. Add it to the data as a column."
-        ) from None
+        )
+
+
+class UnequalRepeatsError(FormulaError):
+    """A term gives different values to the identical observations that one row stands for."""
 
 
 def evaluate_counted(
-    reader: Evaluator, factor: Factor, rows: Chosen, counts: Array | None
+    evaluator: Evaluator, factor: Factor, rows: Chosen, counts: Array | None, relearn: bool = False
 ) -> Variable:
-    """Return the value that a factor would have in each row, if the rows were repeated."""
-    if counts is None or factor.is_plain or factor.whole_column:
-        return reader.evaluate(factor, rows)
-    if not (factor.learned_from and reader.is_learning):
-        with suppress(ProxregError):
-            check_syntax(factor, reader.scope)
-            value = reader.evaluate(factor, rows)
-            if factor.is_survival or not reads_others(reader, factor, rows, value):
-                return value
-    positions = np.arange(len(reader.data))[rows]
+    """Return the value that a factor would have in each row, if the rows were repeated.
+
+    The rows are repeated only for a term that reads other rows. With `relearn`, the transforms
+    of such a term learn from the repeated rows.
+    """
+    if counts is None:
+        return evaluator.evaluate(factor, rows)
+    has_learnt = not factor.is_stateful or factor.code in evaluator.states
+    try:
+        value = evaluator.evaluate(factor, rows)
+    except ProxregError:  # the repeated rows give an error that counts observations
+        if not can_repeat(counts, len(factor.variables)):
+            raise
+    else:
+        if has_learnt and not _depends_on_counts(evaluator, factor, rows, value):
+            return value
+    if relearn or not has_learnt:
+        evaluator.states.pop(factor.code, None)
     repeats = repeated_rows(counts, len(factor.variables), f"The term {factor.code!r}")
-    return reader.evaluate(factor, positions[repeats]).take(np.cumsum(counts) - counts)
+    repeated = evaluator.evaluate(factor, evaluator.positions(rows)[repeats])
+    value = repeated.take(np.cumsum(counts) - counts)
+    if not _same(value.take(repeats), repeated):
+        raise UnequalRepeatsError(
+            f"The term {factor.code!r} differs between the observations that one row stands for "
+            "under freq_weights. Add it to the data as a column."
+        )
+    return value
 
 
-def reads_others(reader: Evaluator, factor: Factor, rows: Chosen, whole: Variable) -> bool:
-    """Tell whether a factor changes when its lowest, highest or oddest rows stand alone."""
-    positions = np.arange(len(reader.data))[rows]
+def _depends_on_counts(evaluator: Evaluator, factor: Factor, rows: Chosen, value: Variable) -> bool:
+    if factor.whole_column and not factor.is_stateful:
+        return False  # it sees the rows as they are given
+    if sign_of_other_rows(factor, evaluator.scope):
+        return True
+    if factor.is_survival and not factor.may_overflow:  # it calls no function of the user's
+        return False  # and a few rows may have no event, which Surv() would refuse
+    return reads_others(evaluator, factor, rows, value)
+
+
+def reads_others(evaluator: Evaluator, factor: Factor, rows: Chosen, whole: Variable) -> bool:
+    """Tell whether a factor changes when its lowest, highest or incomplete rows stand alone."""
+    if factor.is_plain or not whole.has_known_type:
+        return False
+    positions = evaluator.positions(rows)
     first = whole.values.reshape(len(positions), -1)[:, 0]
     some = min(_PROBE_ROWS, len(first))
     order = np.argpartition(first, [some - 1, len(first) - some])
     spread = np.unique(np.linspace(0, len(first) - 1, some).astype(int))[::-1]
     probes = [order[:some], order[-some:], spread, spread[:2]]
-    gaps = [whole.missing, *(v.take(rows).missing for v in reader.inputs(factor).values())]
-    probes += [np.flatnonzero(mask)[:some] for mask in gaps if mask is not None]
+    masks = [whole.missing, *(v.take(rows).missing for v in evaluator.inputs(factor).values())]
+    probes += [np.flatnonzero(mask)[:some] for mask in masks if mask is not None]
+    frame = evaluator.partition.frame
     return not all(
-        _agrees(reader.on(reader.data.iloc[positions[probe]]), factor, [whole.take(probe)])
+        _agrees(evaluator.on(frame.iloc[positions[probe]]), factor, [whole.take(probe)])
         for probe in probes
     )
 
 
 @dataclass(frozen=True, eq=False)
 class EndRows:
-    """Two rows of each of some partitions, with the values that their factors had there.
+    """The first and last rows of some partitions, with the values that their factors had there.
 
-    They show up what is constant within a partition, such as a year less its mean.
+    They reveal a term that is constant within each partition, such as a year minus its mean.
     """
 
     pieces: tuple[tuple[pd.DataFrame, dict[str, Variable]], ...]
@@ -128,14 +162,17 @@ class EndRows:
 
     def __add__(self, other: EndRows) -> EndRows:
         both = self.pieces + other.pieces
-        return EndRows(both if len(both) <= _MOST_SPECIMENS else (*both[:-1:2], both[-1]))
+        return EndRows(both if len(both) <= _MOST_PARTITIONS else (*both[:-1:2], both[-1]))
 
-    def check(self, open_reader: Callable[[pd.DataFrame], Evaluator], factor: Factor) -> None:
+    def check(
+        self, factor: Factor, table: DataTable, scope: Mapping[str, Any], states: States
+    ) -> None:
+        """Refuse a factor that has other values when these rows are put together."""
         frames = [frame[list(factor.variables)] for frame, _ in self.pieces]
         if len({tuple(map(str, frame.dtypes)) for frame in frames}) > 1:
             frames = [frame.astype(object) for frame in frames]
-        reader = open_reader(pd.concat(frames))
-        if not _agrees(reader, factor, [values[factor.code] for _, values in self.pieces]):
+        evaluator = Evaluator(table.as_partition(pd.concat(frames)), scope, states)
+        if not _agrees(evaluator, factor, [values[factor.code] for _, values in self.pieces]):
             raise other_rows_error(factor.code, "it changes when partitions are put together")
 
 
@@ -144,10 +181,10 @@ def _few(value: Variable, rows: Array) -> Variable:
     return value if value.levels is None else value.with_levels(value.used_levels())
 
 
-def _agrees(reader: Evaluator, factor: Factor, expected: Sequence[Variable]) -> bool:
-    """Tell whether a factor has, in a reader's rows, the values that it had among others."""
+def _agrees(evaluator: Evaluator, factor: Factor, expected: Sequence[Variable]) -> bool:
+    """Tell whether a factor has, in an evaluator's rows, the values that it had among others."""
     try:
-        found = reader.evaluate(factor, slice(None))
+        found = evaluator.evaluate(factor, slice(None))
     except ProxregError:
         return False
     start = 0
@@ -158,9 +195,9 @@ def _agrees(reader: Evaluator, factor: Factor, expected: Sequence[Variable]) -> 
 
 
 def _same(found: Variable, expected: Variable) -> bool:
-    if not np.array_equal(_gaps(found), _gaps(expected)):
+    if not np.array_equal(_missing(found), _missing(expected)):
         return False
-    given = ~_gaps(expected)
+    given = ~_missing(expected)
     if not given.any():
         return True
     if expected.levels is not None:
@@ -171,5 +208,5 @@ def _same(found: Variable, expected: Variable) -> bool:
     return bool(np.allclose(first, second, 0, 1e-9 * np.abs(second).max() + 1e-300))
 
 
-def _gaps(variable: Variable) -> Array:
+def _missing(variable: Variable) -> Array:
     return np.zeros(len(variable.values), bool) if variable.missing is None else variable.missing

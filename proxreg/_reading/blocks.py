@@ -1,76 +1,105 @@
-"""Turn a partition's selected rows into a `Part`, by decisions that hold for all of them."""
+"""Step 5. Code each partition's rows as the plan says. `Rows` cuts the result into blocks."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._data.clusters import cluster_keys
 from proxreg._data.fingerprints import changed_error
-from proxreg._data.partitions import KeptRows
+from proxreg._data.partitions import KeptRows, Partitions
 from proxreg._data.rows import Part, VariablesInRows
 from proxreg._data.variables import Variable
-from proxreg._design.treatment import Treatment
+from proxreg._errors import DataError, listing
+from proxreg._reading.plan import Plan
 from proxreg._reading.selection import Selection
 
-_MOST_GATHERED = 2**25  # cells; of more, the rows kept are taken block by block and not copied
+_MOST_GATHERED = 2**25  # values; of more, the rows kept are taken block by block and not copied
 
 
-@dataclass(frozen=True, eq=False)
-class Decisions:
-    outcome: str
-    treatment: Treatment
-    levels: Mapping[str, tuple[Any, ...] | None]  # of every other factor
-    largest_weight: float | None
-    has_lags: bool
-    is_whole: bool  # there is no other partition
+def make_blocks(plan: Plan, selections: Partitions) -> Partitions:
+    """Return the `KeptRows` of each partition."""
+    places = list(zip(accumulate(plan.sizes, initial=0), plan.sizes, strict=False))
+    return selections.map(partial(_kept_rows, plan), places)
 
 
-def make_part(
-    decisions: Decisions, place: tuple[int, int], selection: Selection
-) -> KeptRows | None:
-    """Make the rows that the survey placed at a start and counted."""
-    (start, count), values, rows = place, selection.values, selection.rows
-    if selection.n_rows != count:
+def _kept_rows(plan: Plan, place: tuple[int, int], selection: Selection) -> KeptRows | None:
+    (start, n_rows), values, rows, counts = (
+        place,
+        selection.values,
+        selection.rows,
+        selection.counts,
+    )
+    if selection.n_rows != n_rows:
         raise changed_error((), "A term of the formula now drops other rows. Fit again.")
-    if values is None:
+    if not n_rows:
         return None
-    treatment, levels = decisions.treatment, decisions.levels
-    arms = treatment.encode(values[treatment.factor.code])
-    whole = {code: values.whole[code] for code in levels if code in values.whole}
-    ready = {code: recoded(values[code], levels[code]) for code in levels if code not in whole}
-    if treatment.factor.code not in levels:  # as one of several columns is
-        ready[treatment.factor.code] = Variable(arms)
-    variables: Mapping[str, Variable] = whole | ready
-    if not isinstance(rows, slice):
-        variables = VariablesInRows(whole, rows, ready)
-        variables = dict(variables) if count * len(whole) <= _MOST_GATHERED else variables
+    treatment_code = plan.treatment.factor.code
+    arms = plan.treatment.encode(values[treatment_code])
+    numbers = {code: selection.numbers[code] for code in plan.models if code in selection.numbers}
+    coded = {
+        code: with_fit_levels(code, values[code], model.levels)
+        for code, model in plan.models.items()
+        if code not in numbers
+    }
+    coded.setdefault(treatment_code, Variable(arms))  # unless it has several columns
+    variables: Mapping[str, Variable] = VariablesInRows(numbers, rows, coded)
+    if isinstance(rows, slice) or n_rows * len(numbers) <= _MOST_GATHERED:
+        variables = dict(variables)
 
     weights = groups = None
-    counts = selection.counts
     if selection.weights is not None:
-        weights = selection.weights.values[rows] / decisions.largest_weight
-    if decisions.has_lags:
-        groups = np.arange(count) if counts is None else np.cumsum(counts) - counts
+        weights = selection.weights.values[rows] / plan.largest_weight
+    if plan.has_lags:  # the position of the row's first observation
+        groups = np.arange(n_rows) if counts is None else np.cumsum(counts) - counts
     elif selection.groups is not None:
-        labels = selection.groups.take(rows)
-        groups = pd.factorize(labels.values)[0] if decisions.is_whole else cluster_keys(labels)
-    outcome = _numbers(values[decisions.outcome])
+        groups = selection.partition.cluster_numbers(selection.groups.take(rows))
+    outcome = _outcome(values[plan.outcome])
     part = Part(variables, outcome, arms, weights, groups, start, counts=counts)
-    return KeptRows(selection.reader.data, rows, part)
+    return KeptRows(selection.partition.frame, rows, part)
 
 
-def recoded(value: Variable, levels: tuple[Any, ...] | None) -> Variable:
-    """Give a partition's values the levels of all the rows."""
-    return (value if levels is None or levels == value.levels else value.with_levels(levels)).bare()
+def with_extras(models: Mapping[str, Variable], selection: Selection) -> KeptRows:
+    """Return a fit's rows with further factors as their extras."""
+    assert selection.kept is not None
+    extras = {}
+    for code, model in models.items():
+        value = selection.evaluated[code]
+        if not value.has_known_type:  # it is missing throughout this partition
+            zeros = np.zeros((selection.n_rows, *model.values.shape[1:]), model.values.dtype)
+            value = replace(model, values=zeros).with_missing(np.ones(len(zeros), dtype=bool))
+        extras[code] = with_fit_levels(code, value, model.levels)
+    return selection.kept._replace(part=replace(selection.kept.part, extras=extras))
 
 
-def _numbers(outcome: Variable) -> Array:
+def with_fit_levels(code: str, value: Variable, levels: tuple[Any, ...] | None) -> Variable:
+    """Give a factor, in a partition or in new data, the levels that it has in the fit."""
+    if levels == value.levels:
+        return value.bare()
+    if levels is None:
+        raise DataError(
+            f"{code!r} held numbers in the fit, but now holds categories "
+            f"({listing(value.levels or ())}). Convert it to numbers."
+        )
+    value, known = value.as_categories(), set(levels)
+    others = [level for level in value.levels or () if level not in known]
+    if others and (unseen := [level for level in value.used_levels() if level not in known]):
+        raise unseen_error(code, unseen, levels)
+    return value.with_levels(levels).bare()
+
+
+def unseen_error(name: str, unseen: Sequence[Any], levels: Sequence[Any]) -> DataError:
+    return DataError(
+        f"{name!r} has levels that the fit did not see: {listing(unseen)}. Use {listing(levels)}."
+    )
+
+
+def _outcome(outcome: Variable) -> Array:
     values = outcome.values
     if outcome.levels is not None:
         values = np.array(outcome.levels, dtype=float)[values]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._data.frames import vectors_of
-from proxreg._data.rows import needs_memory
+from proxreg._data.partitions import KeptRows
 from proxreg._data.tables import DataTable
 from proxreg._data.text import level_notes
 from proxreg._data.variables import Variable
@@ -37,8 +37,10 @@ class ClusterLabels:
         pairs = first * len(self.second.levels or ()) + second
         return np.where((first < 0) | (second < 0), np.nan, pd.factorize(pairs)[0])
 
-    def layout(self, used: Array | slice, groups: Array) -> ClusterLayout:
-        """Return the layout of the `groups` that the rows used were given."""
+    def layout(self, kept: KeptRows) -> ClusterLayout:
+        """Return the layout of the groups that the rows used were given."""
+        used, groups = kept.chosen, kept.part.groups
+        assert groups is not None
         first, second = np.empty((2, groups.max() + 1), dtype=np.intp)
         first[groups], second[groups] = self.first.values[used], self.second.values[used]
         if not self.is_survey:
@@ -66,14 +68,14 @@ def label_columns(options: Options, table: DataTable) -> list[Any]:
             "Clusters may be two-way, or in one column of strata, but no more. For a survey, give "
             "the first stage's units as groups; for nested clusters, the coarsest."
         )
-    if len(labels) == 2 and not table.in_memory:
-        raise needs_memory("A second column of clusters", "it lists the labels of all the rows")
+    if len(labels) == 2:
+        table.collect("A second column of clusters", "it lists the labels of all the rows")
     if len(labels) == 2 and options.cov_type != "cluster":
         raise ProxregError(f'Two-way clusters need cov_type="cluster", not {options.cov_type!r}.')
     return labels
 
 
-def read_grouping(labels: list[Any], table: DataTable, is_survey: bool) -> ClusterLabels:
+def read_cluster_labels(labels: list[Any], table: DataTable, is_survey: bool) -> ClusterLabels:
     variables, notes = [], []
     for given, name in zip(labels, ["strata" if is_survey else "groups", "groups"], strict=True):
         variables.append(variable := read_groups(given, table.frame, name))

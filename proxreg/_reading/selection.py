@@ -1,9 +1,9 @@
-"""Choose the rows of a partition: once, for all parts, before any transform learns."""
+"""Choose the rows of a partition by its columns: once, for all parts of the formula."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,171 +11,160 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._data.counts import check_total, n_observations
+from proxreg._data.counts import check_total, n_observations, repeated_rows, take_counts
 from proxreg._data.frames import align, get_column
+from proxreg._data.partitions import KeptRows, Partition
 from proxreg._data.rows import VariablesInRows
-from proxreg._data.variables import Chosen, Variable, read_variable
-from proxreg._errors import DataError, DataWarning, FormulaError, Note, counted, in_full, listing
-from proxreg._formula.evaluate import Evaluator, check_finite
-from proxreg._formula.factors import Factor, describe_factor
-from proxreg._formula.other_rows import evaluate_counted, other_rows_error, reads_others
-from proxreg._formula.scope import Scope
-from proxreg._formula.transforms import late_gaps_error
-
-LARGE_SHARE = 0.1
+from proxreg._data.variables import Chosen, Variable, positions_of, read_variable
+from proxreg._errors import DataError, FormulaError, Note, counted, listing
+from proxreg._formula.evaluate import Evaluator, States, check_finite
+from proxreg._formula.factors import Factor
+from proxreg._formula.other_rows import EndRows, other_rows_error
+from proxreg._reading.losses import RowCounts
 
 
-@dataclass(frozen=True, eq=False)
-class Request:
-    """What is wanted of each partition."""
+class RowOptions(NamedTuple):
+    """The options that choose and weight rows: each a column's name, a vector or None."""
 
-    factors: Sequence[Factor]
-    steps: Sequence[Factor]  # to evaluate, in order
-    weights: Any  # a column's name, a vector or None
-    groups: Any
-    subset: Any
-    counts: Any
-    may_drop: bool
-    probing: bool = False  # for terms that read other rows
-
-    @classmethod
-    def of(
-        cls, factors: Sequence[Factor], frame: pd.DataFrame, scope: Scope, *options: Any
-    ) -> Request:
-        # In center(np.log(x)) one NaN would spread to every row, so inputs come first.
-        known = {factor.code: factor for factor in factors}
-        inputs = [
-            known.get(code) or describe_factor(code, frame, scope)
-            for factor in factors
-            for code in factor.learned_from
-        ]
-        stateless = [factor for factor in factors if not factor.learned_from]
-        steps = {factor.code: factor for factor in (*stateless, *inputs, *factors)}
-        return cls(factors, list(steps.values()), *options)
-
-    def without(self, is_left_out: Callable[[Factor], Any]) -> Request:
-        return replace(self, steps=[factor for factor in self.steps if not is_left_out(factor)])
-
-
-class RowCounts(NamedTuple):
-    """How many rows there were after each step, and the gaps that each cause had."""
-
-    n_outside: int  # of the subset
-    n_given: int  # in it
-    n_complete: int
-    n_weightless: int
-    n_used: int
-    in_columns: dict[str, int]
-    in_terms: dict[str, int]
-
-    @property
-    def n_dropped(self) -> int:
-        return self.n_given - self.n_used
+    weights: Any = None
+    groups: Any = None
+    subset: Any = None
+    counts: Any = None
+    may_drop: bool = True
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The rows kept, and each factor's values in them: None if there are no rows to go on with."""
+    """The chosen rows of a partition, and the factors that have been evaluated in them."""
 
-    reader: Evaluator
+    partition: Partition
     rows: Chosen
-    losses: RowCounts
-    values: VariablesInRows | None = None
-    weights: Variable | None = None  # in all the rows
+    counts: Array | None = None  # in the chosen rows
+
+    # While the rows of a fit are being chosen
+    losses: RowCounts | None = None
+    may_drop: bool = False
+    weights: Variable | None = None  # these three are in all the partition's rows
     groups: Variable | None = None
-    counts: Array | None = None  # in the rows kept
-    n_rows: int = 0
+    numbers: Mapping[str, Variable] = field(default_factory=dict)  # factors that need no copy
+    incomplete: tuple[tuple[Factor, Chosen, Variable], ...] = ()  # values that dropped rows
+
+    # Afterwards, when the rows are fixed
+    kept: KeptRows | None = None
+
+    evaluated: Mapping[str, Variable] = field(default_factory=dict)
+    states: States = field(default_factory=dict)  # of transforms that needed all the rows
+    notes: Mapping[Note, None] = field(default_factory=dict)
+    end_rows: EndRows | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.partition.frame) if isinstance(self.rows, slice) else len(self.rows)
+
+    @property
+    def values(self) -> VariablesInRows:
+        """Each factor in the chosen rows, by its code."""
+        return VariablesInRows(self.numbers, self.rows, self.evaluated)
+
+    def _of(self, chosen: Array, counts: Array | None) -> Selection:
+        rows = positions_of(self.rows, len(self.partition.frame))[chosen]
+        return replace(self, rows=rows, counts=counts, evaluated={}, states={})
+
+    def without(self, is_left_out: Array) -> Selection:
+        """Leave out some of the rows. Every factor must then be evaluated again."""
+        return self._of(~is_left_out, take_counts(self.counts, ~is_left_out))
+
+    def repeated(self, code: str) -> Selection:
+        """Give each observation its own row, for a factor that differs between them."""
+        assert self.counts is not None
+        n_columns = len(self.partition.variables)
+        return self._of(repeated_rows(self.counts, n_columns, f"The term {code!r}"), None)
+
+    def dropping(self, factor: Factor, value: Variable) -> Selection:
+        """Drop the rows in which a factor is missing, and count them."""
+        code, losses, missing = factor.code, self.losses, value.missing
+        assert losses is not None and missing is not None
+        if losses.in_terms[code]:
+            self.partition.require_all_rows(other_rows_error(code))
+            raise FormulaError(
+                f"The term {code!r} makes new missing values whenever rows "
+                "are dropped, as a lag does. Add it to the data as a column."
+            )
+        n_lost = n_observations(missing, self.counts)
+        in_terms = losses.in_terms | {code: n_lost}
+        losses = losses._replace(n_used=losses.n_used - n_lost, in_terms=in_terms)
+        incomplete = (*self.incomplete, (factor, self.rows, value))
+        # If no row may be dropped, there is nothing more to find: the plan will refuse.
+        left_out = missing if self.may_drop else np.ones_like(missing)
+        return replace(self, losses=losses, incomplete=incomplete).without(left_out)
 
 
-def select_rows(request: Request, reader: Evaluator) -> Selection:
-    """Drop the rows with a gap in a column, the weights, the groups or a transformed value."""
-    if not len(reader.data):
-        return Selection(reader, slice(0), RowCounts(0, 0, 0, 0, 0, {}, {}))
-    weights = _read_weights(request.weights, reader)
-    groups = None if request.groups is None else read_groups(request.groups, reader.data)
-    needed = [item for factor in request.factors for item in reader.required(factor).items()]
-    inside = _read_subset(request.subset, reader)
-    counts = _read_counts(request.counts, reader)
+def select_rows(
+    factors: Sequence[Factor], codes: Sequence[str], options: RowOptions, partition: Partition
+) -> Selection:
+    """Keep the rows in the subset that have a weight, a group and every factor's columns.
+
+    `codes` lists the terms that may drop further rows.
+    """
+    no_rows = np.zeros(0, dtype=np.intp)
+    if not len(partition.frame):
+        return Selection(partition, no_rows, losses=RowCounts(0, 0, 0, 0, 0, {}, {}))
+    weights = _read_weights(options.weights, partition)
+    groups = None if options.groups is None else read_groups(options.groups, partition.frame)
+    evaluator = Evaluator(partition, {})
+    needed = [item for factor in factors for item in evaluator.required(factor).items()]
+    inside = _read_subset(options.subset, partition)
+    counts = _read_counts(options.counts, partition)
     count = partial(n_observations, counts=counts)
+
     keep = inside.copy() if counts is None else inside & (counts > 0)
-    n_outside, n_rows = count(~inside), count(inside)
     in_columns: dict[str, int] = {}
     for name, variable in (*needed, ("weights=", weights), ("groups", groups)):
         in_columns.setdefault(name, 0)  # so that every partition lists them in one order
         if variable is not None and variable.missing is not None:
             keep &= ~variable.missing
             in_columns[name] = count(variable.missing & inside)
-    n_complete = count(keep)
+    n_given, n_complete = count(inside), count(keep)
     if weights is not None:
         keep &= weights.values != 0
-    n_weightless = n_complete - count(keep)
-
-    in_terms, values = dict.fromkeys((factor.code for factor in request.steps), 0), None
-    while values is None and keep.any():
-        if not request.may_drop and (n_complete < n_rows or any(in_terms.values())):
-            break
-        values = _evaluate_or_drop(request, reader, keep, counts, in_terms)
+    n_used, in_terms = count(keep), dict.fromkeys(codes, 0)
     losses = RowCounts(
-        n_outside, n_rows, n_complete, n_weightless, count(keep), in_columns, in_terms
+        count(~inside), n_given, n_complete, n_complete - n_used, n_used, in_columns, in_terms
     )
-    if values is None:
-        return Selection(reader, slice(0), losses)
-    counts = None if counts is None else counts[keep]
-    n_kept = n_observations(keep)
-    return Selection(reader, values.chosen, losses, values, weights, groups, counts, n_kept)
+    if not options.may_drop and n_complete < n_given:
+        return Selection(partition, no_rows, losses=losses)
 
-
-def _evaluate_or_drop(
-    request: Request, reader: Evaluator, keep: Array, counts: Array | None, in_terms: dict[str, int]
-) -> VariablesInRows | None:
-    """Return every value; or drop the rows that the first incomplete term lacks."""
     rows: Chosen = slice(None) if keep.all() else np.flatnonzero(keep)
-    counts = None if counts is None else counts[rows]
-    whole, ready = {}, {}
-    for factor in request.steps:
-        if factor.is_plain and (numbers := _plain_numbers(reader, factor, keep)) is not None:
-            whole[factor.code] = numbers
-            continue
-        value = ready[factor.code] = evaluate_counted(reader, factor, rows, counts)
-        if request.probing:
-            probe(reader, factor, rows, value)
-        if value.missing is None:
-            continue
-        if factor.learned_from and not reader.is_learning:
-            raise late_gaps_error(factor.code, n_observations(value.missing, counts))
-        if in_terms[factor.code]:
-            raise FormulaError(
-                f"The term {factor.code!r} makes new missing values whenever rows "
-                "are dropped, as a lag does. Add it to the data as a column."
-            )
-        in_terms[factor.code] = n_observations(value.missing, counts)
-        keep[rows] &= ~value.missing
-        return None
-    return VariablesInRows(whole, rows, ready)
+    plain = {f.code: partition.variable(*f.keys[0]) for f in factors if f.is_plain}
+    numbers = {code: Variable(v.values) for code, v in plain.items() if _are_numbers(v, keep)}
+    counts = take_counts(counts, rows)
+    return Selection(partition, rows, counts, losses, options.may_drop, weights, groups, numbers)
 
 
-def _plain_numbers(reader: Evaluator, factor: Factor, keep: Array) -> Variable | None:
-    """Return a whole column, if its kept rows are finite numbers: they then need no copy."""
-    (column,) = reader.inputs(factor).values()
+def select_kept(opened: tuple[Partition, KeptRows]) -> Selection:
+    """Choose the rows that a fit used. A factor may be missing in them, but drops none."""
+    partition, kept = opened
+    return Selection(partition, kept.chosen, kept.part.counts, kept=kept)
+
+
+def _are_numbers(column: Variable, keep: Array) -> bool:
+    """Tell whether a column holds finite numbers in the rows kept."""
     values = column.values
     if column.levels is not None or values.dtype == bool:
-        return None
-    is_finite = column.is_finite or values.dtype.kind != "f"
-    return Variable(values) if is_finite or not (np.isinf(values) & keep).any() else None
+        return False
+    return column.is_finite or values.dtype.kind != "f" or not (np.isinf(values) & keep).any()
 
 
-def probe(reader: Evaluator, factor: Factor, rows: Chosen, value: Variable) -> None:
-    if not factor.is_plain and reads_others(reader, factor, rows, value):
-        raise other_rows_error(factor.code, "it changes when a few rows stand alone")
-
-
-def _read_subset(given: Any, reader: Evaluator) -> Array:
-    if given is None:
-        return np.ones(len(reader.data), dtype=bool)
+def _read_option(given: Any, partition: Partition, name: str) -> Variable:
     if isinstance(given, str):
-        mask = reader.variable(given)
-    else:
-        mask = read_variable("subset", align(given, reader.data.index, "subset"))
+        return partition.variable(given)
+    return read_variable(name, align(given, partition.frame.index, name))
+
+
+def _read_subset(given: Any, partition: Partition) -> Array:
+    if given is None:
+        return np.ones(len(partition.frame), dtype=bool)
+    mask = _read_option(given, partition, "subset")
     if mask.values.dtype != bool:
         raise DataError(
             "subset must be True or False in each row, as is data['age'] >= 65. For row labels, "
@@ -191,8 +180,8 @@ def read_groups(given: Any, frame: pd.DataFrame, name: str = "groups") -> Variab
     return read_variable(name, align(given, frame.index, name), keep_text=True)
 
 
-def _read_counts(given: Any, reader: Evaluator) -> Array | None:
-    if (counts := _read_weights(given, reader, "freq_weights")) is None:
+def _read_counts(given: Any, partition: Partition) -> Array | None:
+    if (counts := _read_weights(given, partition, "freq_weights")) is None:
         return None
     if counts.missing is not None or (counts.values % 1 != 0).any():
         raise DataError(
@@ -203,13 +192,10 @@ def _read_counts(given: Any, reader: Evaluator) -> Array | None:
     return counts.values.astype(np.int64)
 
 
-def _read_weights(given: Any, reader: Evaluator, name: str = "weights") -> Variable | None:
+def _read_weights(given: Any, partition: Partition, name: str = "weights") -> Variable | None:
     if given is None:
         return None
-    if isinstance(given, str):
-        weights = reader.variable(given)
-    else:
-        weights = read_variable(name, align(given, reader.data.index, name))
+    weights = _read_option(given, partition, name)
     if weights.levels is not None:
         raise DataError(f"{name} must be numbers, not {listing(weights.levels, 3)}.")
     check_finite(name, weights)
@@ -221,51 +207,3 @@ def _read_weights(given: Any, reader: Evaluator, name: str = "weights") -> Varia
             " of them are. Correct them, or set them to missing.",
         )
     return weights
-
-
-def loss_notes(losses: RowCounts, may_drop: bool) -> list[Note]:
-    """Report the rows that all the partitions lost, or refuse to go on."""
-    in_columns, in_terms = ([item for item in d.items() if item[1]] for d in losses[-2:])
-    check_total(losses.n_outside + losses.n_given)
-    if losses.n_outside and not losses.n_given:
-        raise DataError("subset is False in every row, so there is nothing to analyse.")
-    if not losses.n_given:
-        raise DataError("freq_weights is zero in every row, so there is nothing to analyse.")
-    if not may_drop and in_columns:
-        raise _missing_error(in_columns)
-    if losses.n_weightless == losses.n_complete > 0:
-        raise DataError("Every complete row has a weight of zero: check weights=.")
-    if not may_drop and in_terms:
-        raise _missing_error(in_terms[:1])
-    causes = _describe(in_columns + in_terms)
-    if not losses.n_used:
-        raise DataError(
-            f"No complete row is left: values are missing in {causes}. "
-            "Fill them in, or leave those columns out."
-        )
-    notes, n_rows = [], losses.n_given
-    if losses.n_weightless:
-        notes.append(Note(f"Rows dropped for a weight of zero: {losses.n_weightless:,}."))
-    if dropped := n_rows - losses.n_used - losses.n_weightless:
-        text = (
-            f"{dropped:,} of {n_rows:,} rows ({dropped / n_rows:.0%}) were dropped "
-            f"for missing values in {causes}."
-        )
-        advice = (
-            "The rest may not represent the whole: impute and pool(), make missing a level of "
-            "its own, or leave those columns out."
-        )
-        is_large = dropped > LARGE_SHARE * n_rows
-        notes.append(Note(text, DataWarning, advice) if is_large else Note(text))
-    return notes
-
-
-def _describe(causes: list[tuple[str, int]]) -> str:
-    worst = sorted(causes, key=lambda item: -item[1])
-    return in_full((f"{name} ({n:,})" for name, n in worst), quote=False)
-
-
-def _missing_error(causes: list[tuple[str, int]]) -> DataError:
-    return DataError(
-        f'Values are missing in {_describe(causes)}. Fill them in, or use missing="drop".'
-    )

@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._data.partitions import KeptRows, Partitions
+from proxreg._data.partitions import KeptRows, Key, Partition, Partitions
 from proxreg._data.rows import Part, Rows
 from proxreg._data.tables import DataTable
-from proxreg._data.variables import Chosen, Variable, from_floats, read_variable
-from proxreg._design.coding import Column, ColumnFactor, code_terms, fill_columns, with_used_levels
-from proxreg._errors import DataError, DataWarning, FormulaError, Note, ProxregError, emit, listing
+from proxreg._data.variables import Chosen, Variable, from_floats
+from proxreg._design.coding import Column, fill_columns
+from proxreg._errors import DataWarning, FormulaError, Note, ProxregError, emit, listing
 from proxreg._formula.evaluate import Evaluator, States
-from proxreg._formula.factors import Factor, describe_factor
+from proxreg._formula.factors import Factor, describe_factor, names_used
 from proxreg._formula.interpret import explained_by, read_formula
 from proxreg._formula.other_rows import evaluate_counted, reads_others
 from proxreg._formula.roles import NOT_BALANCED, Formula, shared
 from proxreg._formula.scope import Scope
-from proxreg._reading.borrowed import refuse_outsiders
-from proxreg._reading.further import as_extras, read_terms, read_variables
-from proxreg._reading.opening import Opening
-from proxreg._reading.selection import RowCounts
-
-_Levels = Mapping[str, tuple[Any, ...] | None]
+from proxreg._reading.blocks import with_extras, with_fit_levels
+from proxreg._reading.losses import RowCounts
+from proxreg._reading.new_data import as_in_fit
+from proxreg._reading.plan import Levels, plan_terms
+from proxreg._reading.scan import needed_columns, scan_kept
+from proxreg._reading.table import outside_vectors
 
 
 @dataclass(eq=False)
@@ -39,30 +39,29 @@ class Source:
     scope: Scope
     formula: Formula
     kept: Partitions  # of `KeptRows`
-    levels: _Levels
-    states: States | None
+    levels: Levels
+    states: States
     losses: RowCounts
+    probed: dict[str, bool]  # whether a factor reads other rows, where that has been tested
     rows: Rows = field(init=False)
-    _probed: dict[str, bool] = field(default_factory=dict, init=False)  # of `reads_others`
 
     def __post_init__(self) -> None:
         self.rows = self.kept.rows()
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's transform states cannot be pickled; they are learnt again on demand.
-        return self.__dict__ | {"states": None}
+        return self.__dict__ | {"states": {}}
 
     @property
     def data(self) -> pd.DataFrame:
         """The whole frame, if it is in memory."""
-        self.rows.require_memory("This", "it needs all the rows in one place")
-        return self.table.frame
+        return self.table.collect("This", "it needs all the rows in one place").frame
 
     @property
     def used(self) -> Chosen:
         """The positions in `data` of the rows used."""
-        assert self.table.in_memory
-        return self.kept.total(lambda used: used.chosen)
+        self.table.collect("This", "it needs all the rows in one place")
+        return self.kept.total(lambda kept: kept.chosen)
 
     @property
     def index(self) -> pd.Index:
@@ -73,199 +72,156 @@ class Source:
         """The number of rows in the data, used or not."""
         return self.table.count_rows()
 
-    def _opening(self, states: States | None = None) -> Opening:
-        return Opening(self.table, self.scope, (), states)
-
     def with_outcome(self, outcome: Array) -> Source:
         """Return the source of rows in memory, with another outcome."""
         kept = self.kept.map(lambda used: used._replace(part=replace(used.part, outcome=outcome)))
         return replace(self, kept=kept)
+
+    def with_terms(self, text: str) -> tuple[list[Column], Rows]:
+        """Return the columns of further terms, and the rows with their factors as extras.
+
+        These are the five steps of `read`, on rows that are already chosen.
+        """
+        if not isinstance(text, str):
+            raise FormulaError('terms= takes formula text, such as "I(w**2) + w:age".')
+        table = self.table.secured(self.table.mentioned(text))
+        scope = Scope(self.scope | Scope().extended(text)).snapshot(table.frame.columns)
+        outside_vectors(table, scope, text)
+
+        formula = read_formula({"terms": text}, table.frame, scope, table.summary)
+        reads = [read for read in formula.reads("terms") if not read.is_key]
+        if proxies := shared(reads, self.formula.own("z")):
+            raise FormulaError(f"{proxies[0]!r} is in Z, and {NOT_BALANCED}")
+        with explained_by(formula.notes):
+            scan = scan_kept(table, self.kept, [*formula.factors.values()], scope)
+            columns, models = plan_terms(formula, scan.totals, self.losses.n_used)
+        emit([*formula.notes, *scan.totals.notes])
+        return columns, scan.selections.map(partial(with_extras, models)).rows()
 
     def with_variables(self, names: Sequence[str]) -> Rows:
         """Return the rows with, as extras, some columns (or lags) as the formula read them."""
         factors = self.formula.factors.values()
         shifted = {read.label for f in factors for read in f.reads if read.label != read.column}
         lags = [describe_factor(n, self.table.frame, self.scope) for n in names if n in shifted]
-        columns = {n: (n, any(n in f.as_text for f in factors)) for n in names if n not in shifted}
-        return read_variables(self.kept, self._opening(), columns, lags)
-
-    def _learnt(self, factors: Mapping[str, Factor]) -> States:
-        if self.states is None or not all(
-            f.is_plain or code in self.states for code, f in factors.items()
-        ):
-            opening = self._opening()
-            read_terms(self.kept, opening, [f for f in factors.values() if not f.is_plain])
-            self.states = (self.states or {}) | opening.states
-        return self.states
-
-    def prediction_notes(self, columns: Sequence[Column]) -> list[Note]:
-        """Warn of terms, such as ``I(x - x.mean())``, that mean something else in new data."""
-        if not self.table.in_memory:
-            return []  # they were refused
-        factors = _factors(columns)
-        reader = Evaluator(self.data, self.scope, self._learnt(factors))
-        for code, factor in factors.items():
-            if code not in self._probed:
-                self._probed[code] = not factor.is_plain and reads_others(
-                    reader, factor, self.used, reader.evaluate(factor, self.used)
-                )
-        codes = [code for code in factors if self._probed[code]]
-        text = f"{listing(codes)} depends on other rows, so it is computed anew from the new data."
-        advice = "Use center() or standardize(), or make it a column of both data sets."
-        return [Note(text, DataWarning, advice)] if codes else []
-
-    def encode(self, columns: Sequence[Column], data: pd.DataFrame) -> Array:
-        """Compute design columns for other data; an incomplete row is all NaN."""
-        factors = _factors(columns)
-        reader = Evaluator(data, self.scope, self._learnt(factors))
-        for code, factor in factors.items():
-            if factor.is_plain and self.levels[code] is not None:
-                factors[code] = replace(factor, as_text=frozenset(factor.variables))
-            elif not factor.is_plain:
-                self._restore_categories(reader, factor)
-
-        complete = np.ones(len(data), dtype=bool)
-        for factor in factors.values():
-            for variable in reader.required(factor).values():
-                if variable.missing is not None:
-                    complete &= ~variable.missing
-        matrix = np.full((len(data), len(columns)), np.nan)
-        if complete.any():
-            matrix[complete] = self._fill(columns, factors, reader, complete, int(complete.sum()))
-        return matrix
+        keys = [(n, any(n in f.as_text for f in factors)) for n in names if n not in shifted]
+        return self._in_partitions(lags, partial(_with_variables, keys, lags), *keys).rows()
 
     def with_shifted(
         self, columns: Sequence[Column], name: str, shift: Callable[[Part], Array]
     ) -> Rows:
-        """Return the rows with some columns' factors as they would be, were a variable shifted."""
+        """Return the rows with some columns' factors computed from a shifted variable."""
         factors = _factors(columns)
-        opening = self._opening(self._learnt(factors))
-        opening.prepare(factors.values(), trusting=True)
-        edit = partial(_shifted, opening.open, factors, self.levels, name, shift)
-        return self.kept.map(edit).rows()
+        edit = partial(_with_shifted, factors, self.levels, name, shift)
+        return self._in_partitions(factors, edit, (name, False)).rows()
 
-    def _fill(
-        self,
-        columns: Sequence[Column],
-        factors: Mapping[str, Factor],
-        reader: Evaluator,
-        rows: Chosen,
-        n_rows: int,
-    ) -> Array:
-        values = {
-            code: _as_in_fit(code, reader.evaluate(factor, rows), self.levels[code])
-            for code, factor in factors.items()
-        }
-        filled = fill_columns(columns, values, n_rows)
-        for value in values.values():
-            if value.missing is not None:
-                filled[value.missing] = np.nan
-        return filled
+    def encode(self, columns: Sequence[Column], data: pd.DataFrame) -> Array:
+        """Compute design columns for other data; an incomplete row is all NaN."""
+        factors = [
+            replace(f, as_text=frozenset(f.variables))
+            if f.is_plain and self.levels[f.code] is not None
+            else f
+            for f in _factors(columns)
+        ]
+        partition = as_in_fit(self.table, factors, data)
+        evaluator = Evaluator(partition, self.scope, self._learnt(factors))
+        masks = [evaluator.incomplete(factor, slice(None)) for factor in factors]
+        complete = np.ones(len(data), dtype=bool)
+        for mask in (mask for mask in masks if mask is not None):
+            complete &= ~mask
+        matrix = np.full((len(data), len(columns)), np.nan)
+        if len(rows := np.flatnonzero(complete)):
+            values = _coded(evaluator, factors, self.levels, rows, None)
+            matrix[rows] = fill_columns(columns, values, len(rows))
+            for value in (value for value in values.values() if value.missing is not None):
+                matrix[rows[value.missing]] = np.nan
+        return matrix
 
-    def _restore_categories(self, reader: Evaluator, factor: Factor) -> None:
-        """Give a factor's columns in new data the levels, and the order, of the fit's."""
-        for name in factor.variables:
-            fitted, key = self._opening().declared(name), (name, name in factor.as_text)
-            self._check_still_text(reader, *key)
-            if fitted is None:
-                if (new := reader.variable(*key)).declared is not None:
-                    plain = new.as_series(reader.data.index).astype(object)
-                    reader.variables[key] = read_variable(name, plain, key[1])
-                continue
-            levels = tuple(fitted.categories.tolist())
-            is_text = any(isinstance(level, str) for level in levels)
-            new = reader.variable(name, is_text).as_categories()
-            if unseen := tuple(level for level in new.used_levels() if level not in levels):
-                if factor.uses_order:
-                    raise _unseen_error(name, unseen, levels)
-                levels += unseen
-                fitted = pd.CategoricalDtype(pd.Index(levels, dtype=object, tupleize_cols=False))
-            reader.variables[key] = replace(new.with_levels(levels), declared=fitted)
+    def prediction_notes(self, columns: Sequence[Column]) -> list[Note]:
+        """Warn of terms, such as ``I(x - x.mean())``, that mean something else in new data."""
+        factors = [factor for factor in _factors(columns) if not factor.is_plain]
+        if untested := [factor for factor in factors if factor.code not in self.probed]:
+            self.probed |= self._in_partitions(untested, partial(_probe, untested)).total(dict)
+        codes = [factor.code for factor in factors if self.probed[factor.code]]
+        text = f"{listing(codes)} depends on other rows, so it is computed anew from the new data."
+        advice = "Use center() or standardize(), or make it a column of both data sets."
+        return [Note(text, DataWarning, advice)] if codes else []
 
-    def _check_still_text(self, reader: Evaluator, name: str, keep_text: bool) -> None:
-        """Refuse numbers for what was text, since no comparison would match them."""
-        if not keep_text or self.table.frame[name].dtype.kind != "O":
-            return
-        new = reader.variable(name, keep_text).as_categories().used_levels()
-        if new and not any(isinstance(level, str) for level in new):
-            levels = self._opening().model(name, keep_text).levels
-            if levels and all(isinstance(level, str) for level in levels):
-                raise _unseen_error(name, new, levels)
+    def _learnt(self, factors: Sequence[Factor]) -> States:
+        """Return what the transforms learnt in the fit."""
+        if lost := [f for f in factors if f.is_stateful and f.code not in self.states]:
+            scan = scan_kept(self.table, self.kept, lost, self.scope)
+            self.states = {**self.states, **scan.states}
+        return self.states
 
-    def with_terms(self, text: str) -> tuple[list[Column], Rows]:
-        """Return the columns of further terms and their gaps, and the rows with such extras."""
-        if not isinstance(text, str):
-            raise FormulaError('terms= takes formula text, such as "I(w**2) + w:age".')
-        mentioned = self.table.mentioned(text)
-        table = self.table.secured(mentioned)
-        scope = Scope(self.scope | Scope().extended(text)).snapshot(table.frame.columns)
-        if not table.in_memory:
-            refuse_outsiders(table, scope, text)
-        opening = Opening(table, scope, mentioned)
-        formula = read_formula({"terms": text}, table.frame, scope, opening.summary)
-        reads = [read for read in formula.reads("terms") if not read.is_key]
-        if proxies := shared(reads, self.formula.own("z")):
-            raise FormulaError(f"{proxies[0]!r} is in Z, and {NOT_BALANCED}")
-        with explained_by(formula.notes):
-            read, contents, gaps, notes = read_terms(
-                self.kept, opening, [*formula.factors.values()]
-            )
-            models = {
-                code: with_used_levels(held, self.losses.n_used) for code, held in contents.items()
-            }
-            columns = code_terms(formula.terms["terms"], "terms", formula.factors, models)
-        for factor in (factor for code, factor in formula.factors.items() if code in gaps):
-            marker = ColumnFactor(factor, marks_missing=True)
-            columns.append(Column(f"{factor.code} (missing)", "terms", (marker,)))
-        emit([*formula.notes, *notes])
-        return columns, as_extras(read, {code: model.levels for code, model in models.items()})
+    def _in_partitions(
+        self, factors: Sequence[Factor], function: Callable[[Evaluator, KeptRows], Any], *keys: Key
+    ) -> Partitions:
+        """Apply a function to each partition's rows, with an evaluator of the fit's factors."""
+        opened = self.table.reopened(self.kept, needed_columns(factors, *keys))
+        names, states = names_used(factors, self.scope), self._learnt(factors)
+        return opened.map(partial(_with_evaluator, function, names, states))
 
 
-def _shifted(
-    open_reader: Callable[[pd.DataFrame], Evaluator],
-    factors: Mapping[str, Factor],
-    levels: _Levels,
+def _with_evaluator(
+    function: Callable[[Evaluator, KeptRows], Any],
+    names: Mapping[str, Any],
+    states: States,
+    opened: tuple[Partition, KeptRows],
+) -> Any:
+    partition, kept = opened
+    return function(Evaluator(partition, names, states), kept)
+
+
+def _coded(
+    evaluator: Evaluator,
+    factors: Sequence[Factor],
+    levels: Levels,
+    rows: Chosen,
+    counts: Array | None,
+) -> dict[str, Variable]:
+    """Evaluate some of the fit's factors, and give them the fit's levels."""
+    return {
+        f.code: with_fit_levels(
+            f.code, evaluate_counted(evaluator, f, rows, counts), levels[f.code]
+        )
+        for f in factors
+    }
+
+
+def _with_variables(
+    keys: Sequence[Key], lags: Sequence[Factor], evaluator: Evaluator, kept: KeptRows
+) -> KeptRows:
+    extras = {key[0]: evaluator.partition.variable(*key).take(kept.chosen).bare() for key in keys}
+    extras |= {factor.code: evaluator.evaluate(factor, kept.chosen).bare() for factor in lags}
+    return kept._replace(part=replace(kept.part, extras=extras))
+
+
+def _with_shifted(
+    factors: Sequence[Factor],
+    levels: Levels,
     name: str,
     shift: Callable[[Part], Array],
-    used: KeptRows,
+    evaluator: Evaluator,
+    kept: KeptRows,
 ) -> KeptRows:
-    frame, chosen, part = used
-    original = open_reader(frame)
-    changed = original.variable(name).as_series(frame.index).to_numpy(float, copy=True)
-    changed[chosen] += shift(part)
-    reader = original.on(frame)
-    for keep_text in (False, True):
-        reader.variables[name, keep_text] = from_floats(changed)
-    values = {
-        code: _as_in_fit(
-            code, evaluate_counted(reader, factor, chosen, part.counts), levels[code]
-        ).bare()
-        for code, factor in factors.items()
-    }
+    partition, part = evaluator.partition, kept.part
+    shifted = partition.variable(name).as_series(partition.frame.index).to_numpy(float, copy=True)
+    shifted[kept.chosen] += shift(part)
+    partition.variables |= dict.fromkeys([(name, False), (name, True)], from_floats(shifted))
+    values = _coded(evaluator, factors, levels, kept.chosen, part.counts)
     if any(value.missing is not None for value in values.values()):
         raise ProxregError("the shift leaves a transform undefined.")
-    return used._replace(part=replace(part, variables={**part.variables, **values}))
+    return kept._replace(part=replace(part, variables={**part.variables, **values}))
 
 
-def _as_in_fit(code: str, value: Variable, levels: tuple[Any, ...] | None) -> Variable:
-    if levels is None:
-        if value.levels is not None:
-            raise DataError(
-                f"{code!r} held numbers in the fit, but now holds categories "
-                f"({listing(value.levels)}). Convert it to numbers."
-            )
-        return value
-    value = value.as_categories()
-    if unseen := [level for level in value.used_levels() if level not in levels]:
-        raise _unseen_error(code, unseen, levels)
-    return value.with_levels(levels)
+def _probe(factors: Sequence[Factor], evaluator: Evaluator, kept: KeptRows) -> dict[str, bool]:
+    found = {}
+    for factor in factors:
+        value = evaluate_counted(evaluator, factor, kept.chosen, kept.part.counts)
+        found[factor.code] = reads_others(evaluator, factor, kept.chosen, value)
+    return found
 
 
-def _factors(columns: Sequence[Column]) -> dict[str, Factor]:
-    return {piece.factor.code: piece.factor for column in columns for piece in column.pieces}
-
-
-def _unseen_error(name: str, unseen: Sequence[Any], levels: Sequence[Any]) -> DataError:
-    return DataError(
-        f"{name!r} has levels that the fit did not see: {listing(unseen)}. Use {listing(levels)}."
-    )
+def _factors(columns: Sequence[Column]) -> list[Factor]:
+    factors = {piece.factor.code: piece.factor for column in columns for piece in column.pieces}
+    return list(factors.values())

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from proxreg._data.partitions import Partition
 from proxreg._data.variables import Variable
 from proxreg._errors import ProxregError
 from proxreg._formula.evaluate import Evaluator
@@ -62,12 +63,16 @@ def trim_categories(
         trial = data.copy(deep=False)
         trial[name] = without_unused(column, list(_constants(users, source.scope))).array
         if len(trial[name].cat.categories) < len(column.cat.categories):
-            data = trial if _agree(users, Evaluator(trial, Scope(names)), source) else data
+            data = (
+                trial if _agree(users, Evaluator(Partition(trial), Scope(names)), source) else data
+            )
     for name, value in names.items():
         users = [f for f in computed if name in map(reference, ast.walk(parse(f.code)))]
         if (trimmed := without_unused(value, list(_constants(users, source.scope)))) is not value:
             trial = names | {name: trimmed}
-            names = trial if _agree(users, Evaluator(data, Scope(trial)), source) else names
+            names = (
+                trial if _agree(users, Evaluator(Partition(data), Scope(trial)), source) else names
+            )
     return data, names
 
 
@@ -80,7 +85,7 @@ def _constants(factors: Sequence[Factor], scope: Scope) -> Iterator[Any]:
 
 
 def _agree(factors: Sequence[Factor], trial: Evaluator, source: Source) -> bool:
-    whole = Evaluator(source.data, source.scope)
+    whole = Evaluator(Partition(source.data), source.scope)
     try:
         return all(_same(*(r.evaluate(f, source.used) for r in (whole, trial))) for f in factors)
     except ProxregError:

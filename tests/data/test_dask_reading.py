@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from proxreg import DataError, proximal
-from proxreg._data import contents, profiles
+from proxreg._data import summaries
 from tests.data.partitioned import assert_as_in_memory, assert_same_error, cut, from_pieces, split
 from tests.helpers import FORMULA, close
 
@@ -36,9 +36,8 @@ def test_text_is_judged_as_a_whole(data):
 
 
 def test_very_many_values_are_judged_from_some(data, monkeypatch):
-    monkeypatch.setattr(profiles, "MAX_DISTINCT", 30)
-    monkeypatch.setattr(profiles, "_SOME_NUMBERS", 25)
-    monkeypatch.setattr(contents, "MAX_DISTINCT", 30)
+    monkeypatch.setattr(summaries, "MAX_DISTINCT", 30)
+    monkeypatch.setattr(summaries, "_SOME_NUMBERS", 25)
     data["x"] = np.where(data.index < 500, data.index.astype(str), data.x.astype(str))
     data["code"] = data.g + data.index.astype(str)
     data["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.index * 7 % 600, "D")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,15 +15,24 @@ import pandas as pd
 from proxreg._arrays import Array
 from proxreg._data.fingerprints import changed_error, fingerprint
 from proxreg._data.frames import get_column
+from proxreg._data.on_dask.column_types import (
+    DaskPartition,
+    WrongDtypeError,
+    read_summary,
+    summarise_stored,
+)
 from proxreg._data.on_dask.passes import ReadError, Task, run_pass
 from proxreg._data.on_dask.shipping import pack, unpack
-from proxreg._data.partitions import KeptRows, Partitions
-from proxreg._data.profiles import Profile
+from proxreg._data.partitions import KeptRows, Key, Partition, Partitions
 from proxreg._data.rows import MemoryRows, Part, Rows
+from proxreg._data.summaries import ColumnSummary
 from proxreg._data.sums import Stack, add_all
-from proxreg._data.tables import DataTable
+from proxreg._data.tables import DataTable, MemoryTable, NeededColumns
 from proxreg._data.threads import one_blas_thread
-from proxreg._errors import DataError
+from proxreg._errors import DataError, ProxregError
+
+# Each is a packed function; or None, which pairs the value so far with the partition.
+_Steps = tuple[bytes | None, ...]
 
 _CAUSES = (
     "Its files were rewritten, or its partitions come out differently each time, as after a "
@@ -32,9 +42,11 @@ _CAUSES = (
 
 
 class DaskTable(DataTable):
-    """A Dask frame, and what its passes have found so far."""
+    """A Dask frame, and what its passes have found so far.
 
-    in_memory = False
+    A plain column of numbers is read on the word of the frame's dtypes, which saves a pass. If a
+    partition contradicts them, every column is summarised first, and the pass is run again.
+    """
 
     def __init__(self, data: Any) -> None:
         if not isinstance(data, dd.DataFrame):
@@ -44,30 +56,59 @@ class DaskTable(DataTable):
         self.frame = data._meta.set_axis([str(label) for label in data.columns], axis=1)
         self._lengths: list[int] | None = None  # of the partitions
         self._prints: dict[str, list[bytes]] = {}  # of a column, in each partition
-        self._profiles: dict[str, Profile] = {}
+        self._named: set[str] = set()  # summarised together, since each summary takes a pass
+        self._stored: dict[str, ColumnSummary] = {}
+        self._summaries: dict[Key, ColumnSummary] = {}
+        self._trusts_dtypes = True
 
     @property
     def whole(self) -> Any:
         return self._data
 
-    def partitions(self, names: Iterable[str]) -> Partitions:
-        return DaskPartitions(self, ()).with_columns(names)
+    def secured(self, names: Iterable[str], labels: Iterable[str] = ()) -> DataTable:
+        self._named = set(names)
+        return self
 
     def count_rows(self) -> int:
         if self._lengths is None:
-            self.partitions(self.frame.columns[:1]).total(len)
+            self.partitions(NeededColumns(labels=self.frame.columns[:1])).total(_length)
         return sum(self._lengths or ())
 
-    def profiles(self, names: Iterable[str]) -> Mapping[str, Profile]:
-        if new := [name for name in names if name not in self._profiles]:
-            self._profiles |= self.partitions(new).total(_profiles)
-        return self._profiles
+    def summary(self, name: str, keep_text: bool) -> ColumnSummary:
+        if (name, keep_text) not in self._summaries:
+            if (found := self._name(name)) not in self._stored:
+                new = NeededColumns(labels={*self._named, found} - set(self._stored))
+                self._stored |= self.partitions(new).total(_summarise_stored)
+            self._summaries[name, keep_text] = read_summary(self._stored[found], name, keep_text)
+        return self._summaries[name, keep_text]
 
-    def total(self, names: Sequence[str], work: Sequence[bytes]) -> Any:
-        """Take each partition's columns through some packed steps, and add up the results."""
+    def categories(self, name: str) -> pd.CategoricalDtype | None:
+        return self.summary(name, keep_text=True).model.declared
+
+    def partitions(self, columns: NeededColumns) -> Partitions:
+        return DaskPartitions(self, columns)
+
+    def reopened(self, values: Partitions, columns: NeededColumns) -> Partitions:
+        assert isinstance(values, DaskPartitions)
+        plain, typed, labels = values.columns
+        both = NeededColumns([*plain, *columns.plain], [*typed, *columns.typed], labels)
+        return DaskPartitions(self, both, (*values.steps, None))
+
+    def as_partition(self, frame: pd.DataFrame) -> Partition:
+        return DaskPartition(frame, self._summaries, {})
+
+    def require_all_rows(self, otherwise: ProxregError) -> MemoryTable:
+        raise otherwise
+
+    def total(self, columns: NeededColumns, steps: _Steps) -> Any:
+        """Take each partition's columns through some steps, and add up the results."""
+        names, work = self._work(columns, steps)
         frame = self._projected(names)
         try:
-            found = run_pass(frame, self._tasks(frame, names, _sum), pack(work))
+            found = run_pass(frame, self._tasks(frame, names, _sum), work)
+        except WrongDtypeError:
+            self._trusts_dtypes = False
+            return self.total(columns, steps)
         except ReadError as error:
             cause = error.__cause__
             assert cause is not None
@@ -83,11 +124,12 @@ class DaskTable(DataTable):
         self._prints |= {name: [prints[name] for _, prints in seen.pieces] for name in names}
         return total
 
-    def lazy_frame(self, names: Sequence[str], work: Sequence[bytes], columns: pd.Index) -> Any:
-        """Return the frames that some packed steps make of each partition, as a Dask frame."""
-        frame, empty = self._projected(names), pd.DataFrame(0.0, self.frame.index, columns)
+    def lazy_frame(self, columns: NeededColumns, steps: _Steps, labels: pd.Index) -> Any:
+        """Return the frames that some steps make of each partition, as a Dask frame."""
+        names, work = self._work(columns, steps)
+        frame, empty = self._projected(names), pd.DataFrame(0.0, self.frame.index, labels)
         tasks = self._tasks(frame, names, partial(_frame, empty))
-        shared = dask.delayed(pack(work), traverse=False)
+        shared = dask.delayed(work, traverse=False)
         pieces = [
             dask.delayed(partial(_call, pack(task)))(shared, partition)
             for task, partition in zip(tasks, frame.to_delayed(optimize_graph=False), strict=True)
@@ -96,13 +138,29 @@ class DaskTable(DataTable):
         with dask.config.set({"dataframe.convert-string": False}):  # the index stays as it is
             return dd.from_delayed(pieces, empty, divisions, "proxreg", verify_meta=False)
 
-    def _projected(self, names: Sequence[str]) -> Any:
+    def _name(self, name: str) -> str:
+        return get_column(self.frame, name).name
+
+    def _work(self, columns: NeededColumns, steps: _Steps) -> tuple[set[str], bytes]:
+        """Return the columns to load, and the types and steps to send to each partition."""
+        keys = dict.fromkeys([*columns.plain, *columns.typed])
+        names = {*map(self._name, columns.labels), *(self._name(name) for name, _ in keys)}
+        summaries, dtype_kinds = {}, {}
+        for key in keys:
+            kind = get_column(self.frame, key[0]).dtype.kind
+            if self._trusts_dtypes and kind in "biuf" and key not in columns.typed:
+                dtype_kinds[key] = "b" if kind == "b" else "iuf"
+            else:
+                summaries[key] = replace(self.summary(*key), counts=Counter())
+        return names, pack((summaries, dtype_kinds, steps))
+
+    def _projected(self, names: set[str]) -> Any:
         # In the frame's own order, since another costs a copy of every partition.
         labels = [label for name, label in self._labels.items() if name in names]
         # A full optimisation would join files into partitions by how many columns are read.
         return self._data[labels].simplify()
 
-    def _tasks(self, frame: Any, names: Sequence[str], run: Callable[..., Any]) -> list[Task]:
+    def _tasks(self, frame: Any, names: set[str], run: Callable[..., Any]) -> list[Task]:
         count, lengths = len(frame.__dask_keys__()), self._lengths
         if lengths is not None and len(lengths) != count:
             raise changed_error((), _CAUSES)
@@ -126,15 +184,22 @@ class _PartitionRecord:
 
     def follow(self, work: bytes, frame: pd.DataFrame) -> tuple[Any, dict[str, bytes]]:
         """Check the partition, and return what the steps make of it, and its fingerprints."""
-        value = frame = frame.copy(deep=False)
+        frame = frame.copy(deep=False)
         frame.columns = [str(label) for label in frame.columns]
         prints = {name: fingerprint(column) for name, column in frame.items()}
         changed = [name for name, known in self.prints.items() if prints.get(name) != known]
         if changed or self.length not in (None, len(frame)):
             raise changed_error(changed, _CAUSES)
+        summaries, dtype_kinds, steps = unpack(work)
+        value: Any = DaskPartition(frame, summaries, dtype_kinds)
         with one_blas_thread():  # Dask has a thread for each core already
-            for function, each in map(unpack, unpack(work)):
-                if value is not None:
+            for step in steps:
+                if value is None:
+                    break
+                if step is None:
+                    value = DaskPartition(frame, summaries, dtype_kinds), value
+                else:
+                    function, each = unpack(step)
                     value = function(value) if each is None else function(each[self.number], value)
         return value, prints
 
@@ -155,10 +220,14 @@ def _call(task: bytes, work: bytes, frame: pd.DataFrame) -> Any:
     return unpack(task)(work, frame)
 
 
-def _profiles(frame: pd.DataFrame) -> dict[str, Profile] | None:
-    return (
-        {name: Profile.of(name, column) for name, column in frame.items()} if len(frame) else None
-    )
+def _length(partition: Partition) -> int:
+    return len(partition.frame)
+
+
+def _summarise_stored(partition: Partition) -> dict[str, ColumnSummary] | None:
+    if not len(partition.frame):
+        return None
+    return {name: summarise_stored(name, column) for name, column in partition.frame.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,23 +235,22 @@ class DaskPartitions(Partitions):
     """Steps are packed as they are added, so that a user's function cannot change later."""
 
     table: DaskTable
-    names: tuple[str, ...]
-    steps: tuple[bytes, ...] = ()
+    columns: NeededColumns
+    steps: _Steps = ()
 
     def map(
         self, function: Callable[..., Any], each: Sequence[Any] | None = None
     ) -> DaskPartitions:
         return replace(self, steps=(*self.steps, pack((function, each))))
 
+    def checked(self, check: Callable[[Any], Any]) -> Partitions:
+        return self.map(check)
+
     def total(self, function: Callable[[Any], Any]) -> Any:
-        return self.table.total(self.names, self.map(function).steps)
+        return self.table.total(self.columns, self.map(function).steps)
 
     def rows(self) -> Rows:
         return DaskRows(self)
-
-    def with_columns(self, names: Iterable[str]) -> Partitions:
-        found = (get_column(self.table.frame, name).name for name in names)
-        return replace(self, names=tuple(dict.fromkeys([*self.names, *found])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +266,7 @@ class DaskRows(Rows):
 
     def frame(self, function: Callable[[Part], Array], size: int, columns: pd.Index) -> Any:
         made = self.partitions.map(partial(_row_values, function, size, columns))
-        return made.table.lazy_frame(made.names, made.steps, columns)
+        return made.table.lazy_frame(made.columns, made.steps, columns)
 
     def mapped(self, edit: Callable[[Part], Part]) -> Rows:
         return DaskRows(self.partitions.map(partial(_edited, edit)))

@@ -2,5 +2,5 @@
 
 A mistake whose meaning is plain is read as it was meant; any other is left as typed. Both
 give a `FormulaWarning`. Nothing here sees a row: `habits` and `algebra` read text, and
-the others also ask for a column's `Summary` or its counts of values.
+the others also ask for a `ColumnSummary` or for counts of values.
 """

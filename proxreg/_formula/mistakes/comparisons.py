@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from proxreg._data.summaries import Summary
+from proxreg._data.summaries import ColumnSummary
 from proxreg._data.text import plain_spelling
+from proxreg._data.variables import Variable
 from proxreg._errors import FormulaWarning, Note, in_full, listing
 from proxreg._formula.mistakes.kinds import KEEP_VALUES, FactorNames
 from proxreg._formula.syntax import (
@@ -59,7 +60,7 @@ def fix_comparisons(typed: str, code: str, names: FactorNames) -> tuple[str, lis
         summary = _summary(test.operand, names)
         if summary is None or summary.kind == "time":
             continue
-        if summary.kind == "category" and summary.values is None:
+        if summary.kind == "category" and summary.possible_values is None:
             continue  # too many levels to list, so none can be called absent
         operand = text_of(code, test.operand)
         written = [v for t in tests if text_of(code, t.operand) == operand for v in t.values]
@@ -110,7 +111,7 @@ def _sides(node: ast.AST) -> Iterator[tuple[ast.expr, ast.expr, str]]:
             yield from ((operand, key, "key") for key in keys if key is not None)
 
 
-def _summary(node: ast.expr, names: FactorNames) -> Summary | None:
+def _summary(node: ast.expr, names: FactorNames) -> ColumnSummary | None:
     """Describe a column, also after a shift or a method that treats each value alone."""
     if (summary := names.summary(node)) is not None:
         return summary
@@ -124,24 +125,32 @@ def _summary(node: ast.expr, names: FactorNames) -> Summary | None:
         return None
     if name in KEEP_VALUES - {"fillna"}:
         return summary
-    if summary.values is None:
+    if summary.possible_values is None:
         return None
     if name == "fillna" and arguments and isinstance(arguments[0], str):
-        return Summary("category", (*summary.values, arguments[0]), summary.is_declared)
+        return _of_levels((*summary.possible_values, arguments[0]), summary.model.declared)
     if name == "astype" and node.args and ast.unparse(node.args[0]) in ("str", "'str'"):
-        return Summary("category", tuple(map(str, summary.values)))
+        return _of_levels(tuple(map(str, summary.possible_values)))
     if is_text_method and name in ("lower", "upper", "strip", "title", "casefold"):
-        values = (getattr(value, name)() for value in summary.values if isinstance(value, str))
-        return None if arguments else Summary("category", tuple(dict.fromkeys(values)))
+        values = (
+            getattr(value, name)() for value in summary.possible_values if isinstance(value, str)
+        )
+        return None if arguments else _of_levels(tuple(dict.fromkeys(values)))
     return None
+
+
+def _of_levels(levels: tuple[Any, ...], declared: Any = None) -> ColumnSummary:
+    return ColumnSummary.of("", Variable(np.zeros(0, int), None, levels, declared))
 
 
 class _ValueCheck:
     """Sets the values of one test against the summary of its operand."""
 
-    def __init__(self, typed: str, operand: str, summary: Summary, written: list[Any]) -> None:
+    def __init__(
+        self, typed: str, operand: str, summary: ColumnSummary, written: list[Any]
+    ) -> None:
         self._typed, self._operand, self._summary = typed, operand, summary
-        self._levels = summary.values or ()
+        self._levels = summary.possible_values or ()
         self._known = set(self._levels)
         self._written = set(written)
         self._respelt: dict[Any, Any] = {}

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from proxreg._data.summaries import Summary
+from proxreg._data.summaries import ColumnSummary
 from proxreg._formula.syntax import callee, calls_numpy, constant, receiver, reference
 
 _TESTS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin", "contains", "startswith"}
@@ -39,10 +39,10 @@ class FactorNames:
     """What the names in one factor stand for."""
 
     columns: Collection[str]
-    summarise: Callable[[str], Summary]
+    summarise: Callable[[str], ColumnSummary]
     scope: Mapping[str, Any]
 
-    def summary(self, node: ast.AST) -> Summary | None:
+    def summary(self, node: ast.AST) -> ColumnSummary | None:
         """Describe the column that a node names, if it names one."""
         name = reference(node)
         return self.summarise(name) if name is not None and name in self.columns else None
@@ -103,11 +103,11 @@ class FactorNames:
         return ValueKind.UNKNOWN
 
 
-def _column_kind(summary: Summary) -> ValueKind:
+def _column_kind(summary: ColumnSummary) -> ValueKind:
     if summary.kind == "bool":
         return ValueKind.TRUTH
     if not summary.is_numeric:
         return ValueKind.CATEGORY
-    if summary.values is not None and set(summary.values) <= {0, 1}:
+    if summary.possible_values is not None and set(summary.possible_values) <= {0, 1}:
         return ValueKind.FLAG
     return ValueKind.WHOLE if summary.kind == "int" else ValueKind.NUMBER

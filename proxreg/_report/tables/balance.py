@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from proxreg._checks.subgroups.members import members
-from proxreg._design.levels import Values
+from proxreg._data.summaries import ColumnSummary
 from proxreg._fit import Fit
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Content, Row
@@ -67,14 +67,14 @@ def balance_content(fit: Fit, labels: Labels, digits: int | None, estimator: str
     return Content("Characteristics before and after weighting", header, rows, notes)
 
 
-def _lines(fit: Fit, labels: Labels, name: str, values: Values) -> list[Line]:
+def _lines(fit: Fit, labels: Labels, name: str, values: ColumnSummary) -> list[Line]:
     label = labels.name(name) + "*" * (name in fit.source.formula.variables("w"))
     if is_category(fit, name, values):
         shown = {level: labels.level(name, level) for level in values.levels or ()}
         shown |= {None: labels.level(name, "Missing")} if values.n_missing else {}
         levels = [Line(Row(t, indented=1), partial(members, name, v)) for v, t in shown.items()]
         return [Line(Row(label)), *levels]
-    if values.names is None and not values.n_missing:
+    if not values.is_category and not values.n_missing:
         return [Line(Row(label), partial(observed, name, None))]
     return coded_lines(fit, labels, name, "w", "x")
 

@@ -13,8 +13,8 @@ from pandas.api.types import is_list_like
 from statsmodels.stats.weightstats import DescrStatsW
 
 from proxreg._checks.column_means import between_arms
+from proxreg._data.summaries import ColumnSummary
 from proxreg._design.block import Block
-from proxreg._design.levels import Values
 from proxreg._errors import ProxregError, did_you_mean
 from proxreg._fit import Analysis, Fit
 from proxreg._report import cells
@@ -139,7 +139,7 @@ class _Rows:
     def _n_cells(self) -> int:
         return 1 + len(self._fit.design.treatment.arms) + self.n_gaps
 
-    def _lines(self, name: str, values: Values) -> list[Line]:
+    def _lines(self, name: str, values: ColumnSummary) -> list[Line]:
         fit, labels = self._fit, self._display.labels
         label = labels.name(name)
         if is_category(fit, name, values) and (yes := _yes(values)) is not None:
@@ -151,7 +151,7 @@ class _Rows:
                 Line(Row(text, (), 2, f"{label}: {text}"), partial(observed, name, level))
                 for level, text in texts.items()
             ]
-        if values.names is None:
+        if not values.is_category:
             label = _with_level(labels, name, 1) if set(values.levels or ()) == {0, 1} else label
             return [Line(Row(label, indented=1), partial(observed, name, None), name)]
         return [
@@ -192,7 +192,7 @@ def _with_level(labels: Labels, name: str, level: Any) -> str:
     return ": ".join(filter(None, [labels.name(name), labels.name((name, level), "")]))
 
 
-def _yes(values: Values) -> Any:
+def _yes(values: ColumnSummary) -> Any:
     """Return the level that means yes, if the other means no."""
     words = {str(level).strip().casefold(): level for level in values.levels or ()}
     return next((words[yes] for yes, no in _YES_AND_NO if {yes, no} == set(words)), None)

@@ -11,9 +11,10 @@ import numpy as np
 from proxreg._arrays import Array
 from proxreg._bridges.base import RowFunction
 from proxreg._checks.column_means import column_means
+from proxreg._data.summaries import ColumnSummary
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
-from proxreg._design.levels import Values, level_counts, level_mask
+from proxreg._design.levels import level_counts, level_mask
 from proxreg._estimators import RowValues
 from proxreg._fit import Analysis
 from proxreg._limits import MAX_LEVELS
@@ -38,7 +39,7 @@ class Described:
         self,
         fit: Analysis,
         names: Sequence[str],
-        lines_of: Callable[[str, Values], list[Line]],
+        lines_of: Callable[[str, ColumnSummary], list[Line]],
         weighted: RowValues | None,
         digits: int | None,
     ) -> None:
@@ -69,12 +70,12 @@ class Described:
         return cells.with_spread(float(centre), float(spread), self.places(j), ("mean", "SD"))
 
 
-def is_category(fit: Analysis, name: str, values: Values) -> bool:
+def is_category(fit: Analysis, name: str, values: ColumnSummary) -> bool:
     if values.levels is None:
         return False
-    if values.names is not None:
+    if values.is_category:
         most = max([25, *(len(levels or ()) for levels in fit.source.levels.values())])
-        return not values.holds_times and len(values.levels) <= most
+        return values.kind != "time" and len(values.levels) <= most
     factors = fit.source.formula.factors.values()
     return any(f.is_plain_category and f.variables == (name,) for f in factors)
 

@@ -24,11 +24,6 @@ def cluster_keys(labels: Variable) -> Array:
     return keys[labels.values]
 
 
-def has_text(labels: Variable) -> set[bool]:
-    """Tell whether the labels are text, or not, or both."""
-    return {False} if labels.levels is None else {isinstance(v, str) for v in labels.used_levels()}
-
-
 def _fits(number: Any) -> bool:
     return isinstance(number, float) or abs(number) < 2**63
 
