@@ -37,7 +37,9 @@ def quantiles(n_values: int, shares: Array) -> Search[Array]:
             key: key[0] if n <= _FEW else min(key[0], _FIRST_BITS if key[0] == 64 else _MORE_BITS)
             for key, n in asked.items()
         }
-        totals = yield partial(_histograms, steps)
+        totals, found = yield partial(_narrow, steps, n_values, ranks)
+        if found is not None:
+            return _between(found, fractions)
         for rank, (left, prefix, within, _) in bins.items():
             if left:
                 labels, counts = totals[left, prefix].in_order()
@@ -49,8 +51,21 @@ def quantiles(n_values: int, shares: Array) -> Search[Array]:
     return _between(np.where(keys & _SIGN, keys ^ _SIGN, ~keys).view(float), fractions)
 
 
+def _narrow(
+    steps: dict[tuple[int, int], int],
+    n_values: int,
+    ranks: Array,
+    values: Array,
+    counts: Array | None = None,
+) -> tuple[Any, Array | None]:
+    """Return histograms of some values; or, if these are all the values, those of given ranks."""
+    if len(values) == n_values:
+        return None, np.partition(values, np.unique(ranks))[ranks]
+    return _histograms(steps, values, counts), None
+
+
 def _histograms(
-    steps: dict[tuple[int, int], int], values: Array, counts: Array | None = None
+    steps: dict[tuple[int, int], int], values: Array, counts: Array | None
 ) -> dict[Any, GroupTotals]:
     bits = (values + 0.0).view(np.uint64)
     keys = np.where(bits & _SIGN, ~bits, bits | _SIGN)  # integers in the order of the floats

@@ -129,8 +129,6 @@ class Evaluator:
         series, in_floats = {}, self._learnt_in_floats(factor)
         for column, keep_text in factor.keys:
             variable = self.partition.variable(column, keep_text).take(rows)
-            if factor.is_stateful:
-                check_finite(column, variable)
             series[column] = variable.as_series(index)
             # A whole column that has NaN in some partition is floats in all of them.
             has_nan = factor.whole_column and self.partition.has_missing(column, keep_text)
@@ -141,6 +139,8 @@ class Evaluator:
 
     def _compute(self, factor: Factor, rows: Chosen) -> Variable:
         # With the data's own labels, the caller's other Series line up as they expect.
+        for column, whole in self.inputs(factor).items() if factor.is_stateful else ():
+            check_finite(column, whole.take(rows))
         index = self.partition.frame.index[rows]
         columns = self._series(factor, rows, index)
         run, overflowed = _guarded(factor, partial(self._run, factor), _Evaluation.values, columns)

@@ -155,25 +155,25 @@ def learn(
             del states[code]
     for step in range(max((len(state["pass_bins"]) for state in states.values()), default=0)):
         due = [f for f in factors if f.code in states and step < len(states[f.code]["pass_bins"])]
-        ask = partial(_answers, due, scope, states, step)
-        inputs = samples.total(partial(ask, None)) or {}
+        inputs = samples.map(partial(_all_inputs, due, scope, states, step))
+        moments = inputs.total(_moments) or {}
         searches: dict[_Key, Search[None]] = {}
         for code in (factor.code for factor in due):
             transforms = states[code]["transforms"]
             keys = [(code, name) for name in states[code]["pass_bins"][step]]
-            if all(key in inputs for key in keys):
-                searches |= {key: _search(transforms[key[1]], inputs[key]) for key in keys}
-                states[code][IN_FLOATS] |= any(inputs[key].overflowed for key in keys)
+            if all(key in moments for key in keys):
+                searches |= {key: _search(transforms[key[1]], moments[key]) for key in keys}
+                states[code][IN_FLOATS] |= any(moments[key].overflowed for key in keys)
             else:  # no row is left, or an input is not plain numbers
                 del states[code]
-        for code, error in _run_together(searches, samples, ask).items():
+        for code, error in _run_together(searches, inputs).items():
             table.require_all_rows(FormulaError(f"Cannot evaluate {code!r}: {error}"))
             del states[code]
     return states
 
 
 def _run_together(
-    searches: Mapping[_Key, Search[None]], samples: Partitions, ask: Callable[..., Any]
+    searches: Mapping[_Key, Search[None]], inputs: Partitions
 ) -> dict[str, Exception]:
     """Run searches in shared passes, and return patsy's error for each factor that has one."""
     answers: dict[_Key, Any] = dict.fromkeys(searches)
@@ -187,7 +187,7 @@ def _run_together(
                 continue
             except (ValueError, TypeError) as error:
                 errors[key[0]] = error
-        answers = samples.total(partial(ask, questions)) if questions else {}
+        answers = inputs.total(partial(_answers, questions)) if questions else {}
     return errors
 
 
@@ -196,27 +196,25 @@ def _search(transform: Any, found: _InputMoments) -> Search[None]:
     transform.memorize_finish()
 
 
-def _answers(
-    factors: Sequence[Factor],
-    scope: Mapping[str, Any],
-    states: States,
-    step: int,
-    questions: Mapping[_Key, _Question] | None,
-    sample: Sample,
-) -> dict[_Key, Any]:
-    """Answer each question about a transform's input; with no questions, describe every input."""
-    (partition, rows, counts), answers = sample, {}
+def _all_inputs(
+    factors: Sequence[Factor], scope: Mapping[str, Any], states: States, step: int, sample: Sample
+) -> dict[_Key, _Input]:
+    partition, rows, counts = sample
     evaluator = Evaluator(partition, scope, states)
-    for factor in factors:
-        if questions is not None and all(code != factor.code for code, _ in questions):
-            continue
-        for name, found in _inputs(evaluator, factor, step, rows, counts).items():
-            key = factor.code, name
-            if questions is None:
-                answers[key] = _InputMoments.of(found)
-            elif key in questions:
-                answers[key] = questions[key](found.values.ravel(), found.counts)
-    return answers
+    return {
+        (factor.code, name): given
+        for factor in factors
+        for name, given in _inputs(evaluator, factor, step, rows, counts).items()
+    }
+
+
+def _moments(inputs: Mapping[_Key, _Input]) -> dict[_Key, _InputMoments]:
+    return {key: _InputMoments.of(given) for key, given in inputs.items()}
+
+
+def _answers(questions: Mapping[_Key, _Question], inputs: Mapping[_Key, _Input]) -> dict[_Key, Any]:
+    asked = {key: given for key, given in inputs.items() if key in questions}
+    return {key: questions[key](own.values.ravel(), own.counts) for key, own in asked.items()}
 
 
 def _inputs(

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxreg._data.rows import whole
 from proxreg._data.tables import DataTable
 from proxreg._design.basis import Basis, redundant_error
 from proxreg._design.dependence import Dependence
 from proxreg._design.design import Design
-from proxreg._design.survival.follow_up import FollowUp
+from proxreg._design.survival.follow_up import FollowUp, all_rows
 from proxreg._errors import (
     DataError,
     DataWarning,
@@ -44,7 +43,7 @@ def prepare(text: str, table: DataTable, scope: Scope, options: Options) -> Prep
     reading = read(text, table, scope, options)
     with explained_by(reading.source.formula.notes):
         if (follow_up := _follow_up(reading, options)) is not None:
-            outcome = whole(follow_up.applied(reading.source.rows)).outcome
+            outcome = all_rows(follow_up.applied(reading.source.rows)).outcome
             reading = replace(reading, source=reading.source.with_outcome(outcome))
     design, notes = checked_design(reading, options, follow_up)
     return PreparedDesign(design, reading.source, tuple(notes))
@@ -90,7 +89,7 @@ def _follow_up(reading: ModelFrame, options: Options) -> FollowUp | None:
                 )
         return None
     if options.horizon is None:
-        last = whole(reading.source.rows).outcome.max()
+        last = all_rows(reading.source.rows).outcome.max()
         raise ProxregError(
             f"{code} needs horizon=, the time by which the risk is measured. "
             f"Follow-up goes to {last:g}."

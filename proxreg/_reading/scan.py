@@ -109,9 +109,8 @@ def _scan(
     selections = selections.map(partial(_evaluate, stateless, names, {}))
     lost: dict[str, int] = {}
     while True:
-        states = learn(
-            table, selections.map(attrgetter("partition", "rows", "counts")), steps, names
-        )
+        samples = selections.map(attrgetter("partition", "rows", "counts"))
+        states = learn(table, samples, steps, names)
         selections = selections.map(partial(_evaluate, steps, names, states))
         checked = selections.checked(partial(_probe, steps, names, states))
         totals: ScanTotals = checked.total(partial(_summarise, factors, most))
@@ -131,11 +130,13 @@ def _scan(
 def _evaluate(
     steps: Sequence[Factor], names: Mapping[str, Any], states: States, selection: Selection
 ) -> Selection:
-    """Add each factor's values. After rows are dropped, only the stateless ones are still valid."""
+    """Evaluate factors in order. While rows are being chosen, drop those in which one is missing.
+
+    The stateless factors are then evaluated again. The others must first learn again.
+    """
     evaluator = Evaluator(selection.partition, names, states)
-    values = {
-        f.code: v for f in steps if not f.is_stateful and (v := selection.evaluated.get(f.code))
-    }
+    stateless = {factor.code: factor for factor in steps if not factor.is_stateful}
+    values = {code: value for code, value in selection.evaluated.items() if code in stateless}
     waiting = list(steps)
     while waiting and selection.n_rows:
         factor = waiting.pop(0)
@@ -152,7 +153,7 @@ def _evaluate(
             values[factor.code] = value
         else:
             selection, values = selection.dropping(factor, value), {}
-            waiting = [step for step in steps if not step.is_stateful]
+            waiting = list(stateless.values())
     own = {code: state for code, state in evaluator.states.items() if state is not states.get(code)}
     notes = {**selection.notes, **evaluator.notes}
     return replace(selection, evaluated=values, states=own, notes=notes)
@@ -176,8 +177,6 @@ def _probe(
     steps: Sequence[Factor], names: Mapping[str, Any], states: States, selection: Selection
 ) -> Selection:
     """Refuse a factor that reads other rows of its partition, and keep two rows to compare."""
-    for code in selection.states:  # patsy has learnt them from this partition alone
-        raise needs_all_rows_error(code)
     evaluator, rows = Evaluator(selection.partition, names, states), selection.rows
     computed = [f for f in steps if not f.is_plain and f.code in selection.evaluated]
     values = {factor.code: selection.evaluated[factor.code] for factor in computed}
@@ -187,6 +186,8 @@ def _probe(
     ):
         if reads_others(evaluator, factor, chosen, value):
             raise other_rows_error(factor.code)
+    for code in selection.states:  # patsy has learnt them from this partition alone
+        raise needs_all_rows_error(code)
     end_rows = EndRows.of(selection.partition.frame, rows, values) if values else None
     return replace(selection, end_rows=end_rows)
 

@@ -44,6 +44,18 @@ def test_further_terms_learn_from_the_rows_used(data):
         fit.balance("np.clip(u, *ends(u))")
 
 
+@pytest.mark.parametrize("terms", ["np.exp(late) + bs(late, 4)", "C(label)", "center(np.log(u))"])
+def test_further_terms_may_be_missing_even_in_a_whole_partition(data, terms):
+    data = data.assign(late=data.x.mask(data.index < 250), label=data.g.mask(data.index < 250))
+    fit, expected = assert_as_in_memory("y ~ a | z | w", data)
+    pd.testing.assert_frame_equal(fit.balance(terms), found := expected.balance(terms))
+    assert found.target.notna().all()
+
+
+def outliers_removed(values):
+    return values.mask(abs(values - values.mean()) > 2.6 * values.std())
+
+
 def ends(values):
     return values.quantile([0.01, 0.99])
 
@@ -73,6 +85,7 @@ def trimmed(values):
         "demeaned(x)",
         "demeaned(year)",
         "trimmed(x)",
+        "outliers_removed(x)",
         "gappy.fillna(middle(gappy))",
         "I(x + np.arange(len(x)))",
         "center(demeaned(x))",
