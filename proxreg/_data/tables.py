@@ -63,10 +63,6 @@ class DataTable(ABC):
         """Pair each `Partition`, ready for further columns, with a value computed from it."""
 
     @abstractmethod
-    def as_partition(self, frame: pd.DataFrame) -> Partition:
-        """Return rows that were taken from several partitions as one."""
-
-    @abstractmethod
     def require_all_rows(self, otherwise: ProxregError) -> MemoryTable:
         """Return the table with all its rows at hand, or raise the error."""
 
@@ -120,9 +116,6 @@ class MemoryTable(DataTable):
     def _partition(self) -> Partition:
         variables, self._summarised = self._summarised, {}
         return Partition(self.frame, variables)
-
-    def as_partition(self, frame: pd.DataFrame) -> Partition:
-        return Partition(frame)
 
     def require_all_rows(self, otherwise: ProxregError) -> MemoryTable:
         return self

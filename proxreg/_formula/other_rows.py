@@ -16,7 +16,7 @@ import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._data.counts import can_repeat, repeated_rows
-from proxreg._data.tables import DataTable
+from proxreg._data.partitions import Partition
 from proxreg._data.variables import Chosen, Variable
 from proxreg._errors import FormulaError, ProxregError
 from proxreg._formula.evaluate import Evaluator, States
@@ -153,25 +153,26 @@ class EndRows:
     """
 
     pieces: tuple[tuple[pd.DataFrame, dict[str, Variable]], ...]
+    partition: Partition  # of two rows; it knows the types of the table's columns
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, rows: Chosen, values: Mapping[str, Variable]) -> EndRows:
+    def of(cls, partition: Partition, rows: Chosen, values: Mapping[str, Variable]) -> EndRows:
         ends = np.array([0, -1])
-        few = frame.iloc[ends if isinstance(rows, slice) else rows[ends]]
-        return cls(((few, {code: _few(value, ends) for code, value in values.items()}),))
+        frame = partition.frame.iloc[ends if isinstance(rows, slice) else rows[ends]]
+        few = {code: _few(value, ends) for code, value in values.items()}
+        return cls(((frame, few),), partition.with_frame(frame))
 
     def __add__(self, other: EndRows) -> EndRows:
         both = self.pieces + other.pieces
-        return EndRows(both if len(both) <= _MOST_PARTITIONS else (*both[:-1:2], both[-1]))
+        kept = both if len(both) <= _MOST_PARTITIONS else (*both[:-1:2], both[-1])
+        return EndRows(kept, self.partition)
 
-    def check(
-        self, factor: Factor, table: DataTable, scope: Mapping[str, Any], states: States
-    ) -> None:
+    def check(self, factor: Factor, scope: Mapping[str, Any], states: States) -> None:
         """Refuse a factor that has other values when these rows are put together."""
         frames = [frame[list(factor.variables)] for frame, _ in self.pieces]
         if len({tuple(map(str, frame.dtypes)) for frame in frames}) > 1:
             frames = [frame.astype(object) for frame in frames]
-        evaluator = Evaluator(table.as_partition(pd.concat(frames)), scope, states)
+        evaluator = Evaluator(self.partition.with_frame(pd.concat(frames)), scope, states)
         if not _agrees(evaluator, factor, [values[factor.code] for _, values in self.pieces]):
             raise other_rows_error(factor.code, "it changes when partitions are put together")
 

@@ -122,7 +122,7 @@ def _scan(
     probed = {}
     if totals.end_rows is not None:
         for factor in (factor for factor in steps if not factor.is_plain):
-            totals.end_rows.check(factor, table, names, states)
+            totals.end_rows.check(factor, names, states)
             probed[factor.code] = False
     return Scan(selections, totals, {**states, **(totals.states or {})}, probed)
 
@@ -188,7 +188,7 @@ def _probe(
             raise other_rows_error(factor.code)
     for code in selection.states:  # patsy has learnt them from this partition alone
         raise needs_all_rows_error(code)
-    end_rows = EndRows.of(selection.partition.frame, rows, values) if values else None
+    end_rows = EndRows.of(selection.partition, rows, values) if values else None
     return replace(selection, end_rows=end_rows)
 
 

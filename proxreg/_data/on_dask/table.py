@@ -94,9 +94,6 @@ class DaskTable(DataTable):
         both = NeededColumns([*plain, *columns.plain], [*typed, *columns.typed], labels)
         return DaskPartitions(self, both, (*values.steps, None))
 
-    def as_partition(self, frame: pd.DataFrame) -> Partition:
-        return DaskPartition(frame, self._summaries, {})
-
     def require_all_rows(self, otherwise: ProxregError) -> MemoryTable:
         raise otherwise
 
