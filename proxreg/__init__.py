@@ -18,7 +18,7 @@ from proxreg._load import load
 from proxreg._model import Proximal, proximal
 from proxreg._options import Bridge, Kernel
 from proxreg._pool import pool
-from proxreg._results.proximal import ProximalResults
+from proxreg._results.kinds import ProximalResults
 from proxreg._results.several import compare_fits
 from proxreg._two_stage import two_stage
 from proxreg._version import __version__ as __version__

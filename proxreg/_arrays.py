@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -107,3 +107,16 @@ def residual_map(gram: Array, columns: Array, on: Array) -> Array:
 def ratio(top: Array, bottom: Array) -> Array:
     """Divide, with zero where there is nothing to divide by."""
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
+
+
+def counted_quantiles(values: Array, counts: Array | None, levels: Sequence[float]) -> Array:
+    """Return NumPy's quantiles of some values, each repeated as often as `counts` says."""
+    if counts is None:
+        return np.quantile(values, levels)
+    order = np.argsort(values)
+    ends = counts[order].cumsum()
+    ranks = np.asarray(levels) * (ends[-1] - 1)
+    low, high = (
+        values[order][np.searchsorted(ends, f(ranks), "right")] for f in (np.floor, np.ceil)
+    )
+    return low + (high - low) * (ranks % 1)

@@ -6,12 +6,15 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from types import FrameType
+from typing import Any, NamedTuple
 
-# Modules whose frames can lie between the user's and ours; the last three by .pipe.
-_GO_BETWEENS = ("proxreg", "functools", "pickle", "pandas", "polars", "dask")
+_GO_BETWEENS = ("proxreg", "functools", "pandas", "polars", "dask")  # the last three by .pipe
+_is_held_back = ContextVar("is_held_back", default=False)
 
 
 class ProxregError(ValueError):
@@ -60,27 +63,65 @@ class SpecificationWarning(ProxregWarning):
 
 @dataclass(frozen=True)
 class Note:
-    """A remark for the summary. One with a category is also given as a warning.
+    """A finding, for the summary. One with a category is also given as a warning.
 
-    `text` is the finding, which a table's reader sees too; `advice` is for the analyst.
+    It is data until it is shown. `template` is the kind of finding, and `figures` fill it in.
+    The finding is also for a table's reader, while `advice` and `see` are for the analyst.
     """
 
-    text: str
+    template: str
     category: type[ProxregWarning] | None = None
     advice: str = ""
+    figures: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    about: int | str | None = None  # an arm, or the name of a model or an effect
+    see: tuple[str, ...] = ()  # the methods of a result that show more
+    subgroup: tuple[str, Any] | None = None  # a covariate, and its level
+    imputations: ImputationCount | None = None
+
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        """What two fits have in common if they have this finding, whatever its figures."""
+        return self.category, self.template, self.about
+
+    @property
+    def text(self) -> str:
+        text = self.template.format_map(self.figures) if self.figures else self.template
+        if self.subgroup is not None:
+            text = "Where {!r} is {!r}: {}".format(*self.subgroup, text)
+        if (count := self.imputations) is not None:
+            differ = "; these figures are the first's" * count.figures_differ
+            text += f" (In {count.found:,} of {count.total:,} imputations{differ}.)"
+        return text
 
     @property
     def message(self) -> str:
-        return f"{self.text} {self.advice}".strip()
-
-    @property
-    def wording(self) -> str:
-        """What stays the same from fit to fit: the words before any details, less their figures."""
-        opening = re.split(r":|\. ", self.text)[0] if self.category else self.text
-        return re.sub(r"(?<![\w=])(?<!= )-?\d[\d,.e+-]*", "", opening)
+        see = f"See {joined([f'{name}()' for name in self.see])}." if self.see else ""
+        return " ".join(filter(None, [self.text, see, self.advice]))
 
     def __str__(self) -> str:
         return (f"{self.category.__name__}: " if self.category else "") + self.message
+
+
+class ImputationCount(NamedTuple):
+    """In how many imputations a finding was made."""
+
+    found: int
+    total: int
+    figures_differ: bool
+
+
+def refusal(
+    method: str, cause: str, advice: str, error: type[ProxregError] = ProxregError
+) -> ProxregError:
+    """Make the error of a method that does not apply. `cause` follows the method's name."""
+    made = error(f"{method} {cause} {advice}".strip())
+    vars(made)["_cause"] = f"it {cause}"
+    return made
+
+
+def cause_of(error: Exception) -> str:
+    """Return an error's cause, which is its first sentence, without the advice that follows."""
+    return vars(error).get("_cause") or re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
 
 
 def user_frame() -> tuple[FrameType, int]:
@@ -95,8 +136,18 @@ def emit(notes: Iterable[Note]) -> None:
     """Give the notes that are warnings, pointing at the user's line."""
     level = user_frame()[1]
     for note in notes:
-        if note.category:
+        if note.category and not _is_held_back.get():
             warnings.warn(note.message, note.category, stacklevel=level)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Hold back the warnings of fits whose notes will be given together."""
+    token = _is_held_back.set(True)
+    try:
+        yield
+    finally:
+        _is_held_back.reset(token)
 
 
 def counted(error: type[ProxregError], before: str, count: int, after: str) -> ProxregError:

@@ -8,25 +8,38 @@ With τ the target's weights and e = Y - h, the three estimators of E{Y(a)} are
 
 and each has the influence ``ω e + τ (h(a) - μ)``, with ω its own weights, plus a
 correction for the estimation of q. Without the correction, that is the weights form.
-Influence values are scaled so that the estimate's error is about their sum.
-
-An estimate holds no rows. It gives the weights and influence values of any block.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import Influence, OutcomeBridge, RowFunction, TreatmentBridge
+from proxreg._bridges.base import (
+    FittingContext,
+    Influence,
+    OutcomeBridge,
+    RowFunction,
+    TreatmentBridge,
+)
 from proxreg._bridges.forms import Bridges
-from proxreg._bridges.outcome import PooledOutcome
+from proxreg._bridges.outcome import (
+    LinearOutcome,
+    LogitOutcome,
+    ParametricOutcome,
+    PooledLogitOutcome,
+    PooledOutcome,
+)
 from proxreg._design.block import Block
 from proxreg._design.design import Design, Regressions
+from proxreg._estimate import Estimand, Estimate, RowValues
+from proxreg._options import Options
+
+BRIDGES_OF = {"gcomp": "h", "ipw": "q", "aipw": "hq"}  # that each estimator rests on
 
 
 class _Mean:
@@ -173,69 +186,46 @@ class _Augmented(_Mean):
         return block.once(self.h.residuals), rest
 
 
-class Estimate:
-    """An estimator's means, one for each arm; or the one slope of a dose."""
-
-    def __init__(
-        self, design: Design, parts: list[_Mean], regressions: Regressions, has_weights: bool
-    ) -> None:
-        self.design, self._parts = design, parts
-        self.has_weights = has_weights  # whether the derivative in Y is the implied weights
-        self.weights_form = any(part.weights_form for part in parts)
-        self.pooled = [j for j, part in enumerate(parts) if part.is_pooled]
-        # The regressions whose leverage shrinks the residuals. The treated's is on a constant.
-        self.regressions = dict(regressions)
-        if design.treatment.focal is not None and None not in regressions:
-            self.regressions[design.treatment.focal] = design.basis.positions("intercept")
-        lacking = [part for part in parts if part.needs_mean]
-        for part, mean in zip(lacking, self._sums([p.mean_term for p in lacking]), strict=True):
-            part.mean = float(mean)
-        self.means = np.array([part.mean for part in parts])
-
-    def _sums(self, functions: list[Callable[[Block], Any]]) -> list[Any]:
-        return [later.value for later in [self.design.later(function) for function in functions]]
-
-    @cached_property
-    def rows(self) -> RowValues:
-        """Its values in the rows. The bootstrap needs only the means, so these wait."""
-        lacking = [part for part in self._parts if part.needs_pulls]
-        for part, pulled in zip(lacking, self._sums([p.pulls for p in lacking]), strict=True):
-            part.use_pulls(pulled)
-        return RowValues(self._parts, self.design.treatment.contrasts)
+def _combined(
+    estimand: Estimand, parts: list[_Mean], regressions: Regressions, has_weights: bool
+) -> Estimate:
+    design, regressions = estimand.design, dict(regressions)
+    if design.treatment.focal is not None and None not in regressions:
+        regressions[design.treatment.focal] = design.basis.positions("intercept")
+    lacking = [part for part in parts if part.needs_mean]
+    for part, mean in zip(lacking, _sums(design, [p.mean_term for p in lacking]), strict=True):
+        part.mean = float(mean)
+    return Estimate(
+        estimand,
+        np.array([part.mean for part in parts]),
+        partial(_row_values, estimand, parts),
+        regressions,
+        has_weights,
+        any(part.weights_form for part in parts),
+        [j for j, part in enumerate(parts) if not part.is_pooled],
+    )
 
 
-class RowValues:
-    """An estimate's weights and influence values in any block, with a column for each mean."""
+def _sums(design: Design, functions: list[Callable[[Block], Any]]) -> list[Any]:
+    return [later.value for later in [design.later(function) for function in functions]]
 
-    def __init__(self, parts: list[_Mean], contrasts: Array) -> None:
-        self._parts, self._contrasts = parts, contrasts
 
-    def contrasted(self, contrasts: Array) -> RowValues:
-        """Return the same values, for effects that are other combinations of the means."""
-        return RowValues(self._parts, contrasts)
+def _row_values(estimand: Estimand, parts: list[_Mean]) -> RowValues:
+    lacking = [part for part in parts if part.needs_pulls]
+    pulls = _sums(estimand.design, [part.pulls for part in lacking])
+    for part, pulled in zip(lacking, pulls, strict=True):
+        part.use_pulls(pulled)
+    weights = partial(_weights, parts)
+    return RowValues(partial(_influence, parts, weights), estimand.contrasts, weights)
 
-    def weights(self, block: Block) -> Array:
-        return block.once(self._weights)
 
-    def _weights(self, block: Block) -> Array:
-        return np.array([part.weights(block) for part in self._parts]).T
+def _weights(parts: list[_Mean], block: Block) -> Array:
+    return np.array([part.weights(block) for part in parts]).T
 
-    def influence(self, block: Block) -> Influence:
-        return block.once(self._influence)
 
-    def _influence(self, block: Block) -> Influence:
-        residuals, rest = zip(*(part.terms(block) for part in self._parts), strict=True)
-        return Influence(self.weights(block), np.array(residuals).T, np.array(rest).T)
-
-    def effect_weights(self, block: Block) -> Array:
-        return (self._contrasts @ self.weights(block).T).T
-
-    def influence_less(self, other: RowValues, block: Block) -> Influence:
-        """Return the influence on the difference of two estimates' effects."""
-        return Influence.whole(self.effect_influence(block) - other.effect_influence(block))
-
-    def effect_influence(self, block: Block) -> Array:
-        return self.influence(block).values @ self._contrasts.T
+def _influence(parts: list[_Mean], weights: RowFunction, block: Block) -> Influence:
+    residuals, rest = zip(*(part.terms(block) for part in parts), strict=True)
+    return Influence(block.once(weights), np.array(residuals).T, np.array(rest).T)
 
 
 def estimate(design: Design, bridges: Bridges, name: str) -> Estimate:
@@ -254,7 +244,8 @@ def estimate(design: Design, bridges: Bridges, name: str) -> Estimate:
         return _Augmented(bridges.h, q, arm)
 
     parts = [part(arm) for arm in treatment.arms]
-    return Estimate(design, parts, q.regressions, name == "ipw" or bridges.h.is_smoother)
+    has_weights = name == "ipw" or bridges.h.is_smoother
+    return _combined(Estimand.of(design), parts, q.regressions, has_weights)
 
 
 def g_computation(design: Design, h: OutcomeBridge) -> Estimate:
@@ -265,4 +256,40 @@ def g_computation(design: Design, h: OutcomeBridge) -> Estimate:
     if design.treatment.is_continuous:
         assert isinstance(h, PooledOutcome)
         parts = [_Slope(h)]
-    return Estimate(design, parts, h.regressions, h.is_smoother)
+    return _combined(Estimand.of(design), parts, h.regressions, h.is_smoother)
+
+
+def standardised(
+    design: Design, roles: tuple[str, ...], is_logistic: bool = False
+) -> tuple[Estimate, int]:
+    """Average an ordinary regression's predictions. Return them with its number of parameters.
+
+    A regression is an outcome bridge whose regressors are their own instruments. One coefficient
+    cannot tell the treated from the rest, so for the ATT it is fitted in each arm.
+    """
+    is_pooled = design.treatment.focal is None
+    forms: tuple[type[ParametricOutcome], ...] = (LinearOutcome, PooledOutcome)
+    if is_logistic:
+        forms = LogitOutcome, PooledLogitOutcome
+    h = forms[is_pooled](design, Options(), FittingContext(), roles, roles)
+    return g_computation(design, h), count_parameters(design, is_pooled, *roles)
+
+
+def count_parameters(design: Design, is_pooled: bool, *roles: str) -> int:
+    """Count the coefficients of a linear outcome model on some roles: the k of HC1."""
+    treatment, count = design.treatment, len(design.basis.positions("intercept", *roles))
+    if is_pooled:
+        return count + len(design.basis.positions("a"))
+    return count * len(treatment.bridged_arms) + (treatment.focal is not None)
+
+
+def idle_bridge(bridges: Bridges, name: str) -> tuple[str, str] | None:
+    """Return the bridge whose fitting an estimator does not depend on, and the reason."""
+    if name != "aipw":
+        return ("h", "IPW uses only q") if name == "ipw" else ("q", "g-computation uses only h")
+    h, q = bridges.h, bridges.q
+    if all(h.ignores(q, arm) for arm in q.arms):
+        return "q", "with a linear h that is solved exactly, AIPW is the same for every linear q"
+    if h.is_linear and all(q.balances_exactly(arm) for arm in q.arms):
+        return "h", "where q balances exactly, AIPW is the same for every linear h"
+    return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -13,13 +12,21 @@ import pandas as pd
 
 from proxreg._data.loading import as_table
 from proxreg._data.tables import DataTable
-from proxreg._errors import DataWarning, Note, ProxregError, ProxregWarning, emit, listing
+from proxreg._errors import (
+    DataWarning,
+    Note,
+    ProxregError,
+    ProxregWarning,
+    emit,
+    listing,
+    without_warnings,
+)
 from proxreg._formula.scope import Scope
+from proxreg._methods.two_stage.options import RegressionOptions
 from proxreg._model import Proximal
 from proxreg._options import Options
 from proxreg._pool import pool
-from proxreg._regression.options import RegressionOptions
-from proxreg._results.proximal import ProximalResults
+from proxreg._results.kinds import ProximalResults
 from proxreg._results.saving import estimates_of
 from proxreg._storage.files import read_result
 from proxreg._storage.record import UPGRADE, StoredFit, StoredResult
@@ -111,14 +118,13 @@ def _fit_again(stored: StoredFit) -> Any:
     scope = (_StoredScope if stored.has_all_names else Scope)(stored.names)
     results = fit(stored.formula, as_table(stored.data), scope, options(**stored.options))
     notes = [Note(text, DataWarning, advice) for text, advice in stored.warnings]
-    emit(lost := [note for note in notes if note not in results._fit.notes])
-    results._fit.notes += lost
+    emit(lost := [note for note in notes if note not in results._analysis.notes])
+    results._analysis.notes += lost
     return results
 
 
 def _pool_again(fits: list[StoredFit]) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ProxregWarning)  # the pool gives each warning once
+    with without_warnings():  # the pool gives each warning once
         results = [_fit_again(fit) for fit in fits]
     return pool(results)
 

@@ -14,12 +14,13 @@ from proxreg._data.loading import as_table
 from proxreg._data.tables import DataTable
 from proxreg._data.threads import one_blas_thread
 from proxreg._errors import emit
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._formula.scope import Scope
+from proxreg._methods.bridges import BridgeFit
 from proxreg._options import TERM_OPTIONS, Bridge, Kernel, Options
 from proxreg._reading.prepare import prepare
 from proxreg._results.for_mice import padded_names
-from proxreg._results.proximal import ProximalResults
+from proxreg._results.kinds import ProximalResults
 
 
 def proximal(
@@ -72,7 +73,7 @@ def proximal(
         exp(index), a minimax kernel fit, or a function of your own. For the ATT, "logit"
         is the odds, exp(index).
     estimator : {"aipw", "ipw", "gcomp"}, optional
-        The headline estimator. By default "aipw", but "gcomp" for a pooled h.
+        The main estimator. By default "aipw", but "gcomp" for a pooled h.
     estimand : {"ate", "att"}, default "ate"
         The target population: all rows, or the treated.
     focal : level, optional
@@ -231,14 +232,14 @@ class Proximal:
         # Idle BLAS threads spin against ours. Only a kernel's matrices are large enough for them.
         has_kernel = any(form_of(b, model._options).settings_class is Kernel for b in "hq")
         with nullcontext() if has_kernel else one_blas_thread():
-            fit = Fit(prepared.design, model._options, prepared.source)
+            fit = BridgeFit(prepared.design, model._options)
+            fit.source = prepared.source
             found = fit_notes(fit)
         emit(found)
-        fit.notes = [*found, *notes]
         if start_params is not None:  # MICE names its rows by its last fit's model
             model = copy.copy(model)
             model.exog_names = padded_names(fit.design.treatment.terms, model.endog_names)
-        return ProximalResults(model, fit)
+        return ProximalResults(model, Analysis(model.formula, [fit], [*found, *notes]))
 
     def __repr__(self) -> str:
         return f"<Proximal {self.formula!r}>"

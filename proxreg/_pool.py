@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from proxreg._errors import DataWarning, Note, ProxregError, emit
-from proxreg._inference.pooling import merge_notes
-from proxreg._results.pooled import PooledResults
-from proxreg._results.proximal import ProximalResults
-from proxreg._results.two_stage import TwoStageResults
+from proxreg._errors import DataWarning, Note, ProxregError, emit, without_warnings
+from proxreg._fit.analysis import Analysis, merge_notes
+from proxreg._results.kinds import (
+    PooledResults,
+    PooledTwoStageResults,
+    ProximalResults,
+    TwoStageResults,
+)
 
 
 def pool(fits: Iterable[ProximalResults | TwoStageResults]) -> PooledResults:
@@ -61,12 +65,22 @@ def pool(fits: Iterable[ProximalResults | TwoStageResults]) -> PooledResults:
                     f"Fits 1 and {number} differ in {what}, so they cannot be pooled. Run the same "
                     "analysis on each imputed data set, and give a category the same levels in all."
                 )
-    emit(notes := [*_pooling_notes(given), *merge_notes([fit._fit.notes for fit in given])])
-    return PooledResults(given, notes)
+    each = [fit._analysis for fit in given]
+    emit(notes := [*_pooling_notes(given), *merge_notes([own.notes for own in each])])
+    kind = PooledTwoStageResults if each[0].description.is_regression else PooledResults
+    return kind(
+        Analysis(each[0].formula, [own.first for own in each], notes), partial(_refit, given)
+    )
+
+
+def _refit(fits: list[Any], /, **options: Any) -> PooledResults:
+    with without_warnings():
+        refits = [fit.fit(**options) for fit in fits]
+    return pool(refits)
 
 
 def _description(results: Any) -> dict[str, Any]:
-    fit = results._fit
+    fit = results._analysis
     options = {f"{field.name}=": getattr(fit.options, field.name) for field in fields(fit.options)}
     levels = {f"the levels of {code!r}": own for code, own in fit.source.levels.items()}
     terms = {"their formula": dict(fit.source.formula.terms)}
@@ -97,10 +111,9 @@ def _pooling_notes(fits: list[Any]) -> list[Note]:
         text = "All the fits have the same estimates, so the pool allows for no missing values."
         advice = "Check that each has its own imputation: MICEData edits one frame, so copy it."
         notes.append(Note(text, DataWarning, advice))
-    treatment, factors = fits[0]._fit.design.treatment, fits[0]._fit.source.formula.factors
-    codes = {c for term in fits[0]._fit.source.formula.terms.get("effects", ()) for c in term}
-    if any(factors[code].learned_from for code in {*codes, treatment.factor.code}):
-        columns = [fit._fit.design.basis for fit in fits]
+    pieces = (piece for column in fits[0]._analysis.estimand.columns for piece in column.pieces)
+    if any(piece.factor.learned_from for piece in pieces):
+        columns = [fit._analysis.design.basis for fit in fits]
         means = [basis.means[basis.positions("a")] for basis in columns]
         if not np.allclose(means, means[0], rtol=1e-10, atol=0):
             text = "The treatment's transform learns from imputed values, so its terms differ."

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from proxreg._checks.defaults import fit_notes
 from proxreg._data.loading import as_table
 from proxreg._data.tables import DataTable
 from proxreg._data.threads import one_blas_thread
 from proxreg._errors import Note, emit
+from proxreg._fit.analysis import Analysis
 from proxreg._formula.scope import Scope
-from proxreg._regression.build import prepare
-from proxreg._regression.checks import regression_notes
-from proxreg._regression.fit import TwoStageFit
-from proxreg._regression.options import RegressionOptions
-from proxreg._results.two_stage import TwoStageResults
+from proxreg._methods.two_stage.build import read_and_fit
+from proxreg._methods.two_stage.options import RegressionOptions
+from proxreg._results.kinds import TwoStageResults
 
 
 def two_stage(
@@ -98,18 +99,20 @@ def fit_two_stage(
     options: RegressionOptions,
     notes: Sequence[Note] = (),
 ) -> TwoStageResults:
+    emit(notes)
     with one_blas_thread():
-        prepared = prepare(formula, table, scope, options)
-    emit(notes := [*notes, *prepared.notes])  # first, since they may explain a fit that fails
-    fit = TwoStageFit(prepared, options)
-    emit(found := regression_notes(fit))
-    fit.notes = [*found, *notes]
-    return TwoStageResults(formula, fit, _refit)
+        fit = read_and_fit(formula, table, scope, options)
+        emit(found := fit_notes(fit))
+        analysis = Analysis(formula, [fit], [*found, *notes, *fit.notes])
+        return TwoStageResults(analysis, partial(_refit, analysis))
 
 
-def _refit(formula: str, fit: TwoStageFit, changes: Mapping[str, Any]) -> TwoStageResults:
-    options, source = fit.options, fit.source
+def _refit(analysis: Analysis, /, **changes: Any) -> TwoStageResults:
+    options, source = analysis.options, analysis.source
     if changes.get("absorb") is not None and options.cov_type == "HC0":
         changes = {"cov_type": "HC1", **changes}
     changed = options.changed(changes)
-    return fit_two_stage(formula, source.table, source.scope, changed, options.forgotten(changes))
+    assert isinstance(changed, RegressionOptions)
+    return fit_two_stage(
+        analysis.formula, source.table, source.scope, changed, options.forgotten(changes)
+    )

@@ -46,17 +46,17 @@ class Bridges:
     """h and q, each fitted when it is first asked for, or the error that kept it from being so."""
 
     def __init__(self, design: Design, options: Options, is_hasty: bool = False) -> None:
-        self._design, self._options, self._shared = design, options, FittingContext(is_hasty)
+        self._design, self.options, self._shared = design, options, FittingContext(is_hasty)
 
     def _attempt(self, form: type[FittedBridge]) -> Any:
         try:
-            return form(self._design, self._options, self._shared)
+            return form(self._design, self.options, self._shared)
         except (DataError, IdentificationError) as error:
             return error.with_traceback(None)
 
     @cached_property
     def outcome(self) -> OutcomeBridge | ProxregError:
-        return self._attempt(outcome_form(self._design, self._options))
+        return self._attempt(outcome_form(self._design, self.options))
 
     @cached_property
     def treatment(self) -> TreatmentBridge | ProxregError:
@@ -65,7 +65,7 @@ class Bridges:
                 "A continuous treatment has no treatment bridge q. To use one, cut the "
                 "treatment into arms."
             )
-        return self._attempt(form_of("q", self._options))
+        return self._attempt(form_of("q", self.options))
 
     @property
     def h(self) -> OutcomeBridge:

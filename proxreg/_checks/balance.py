@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,17 +11,18 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import OutcomeBridge
+from proxreg._bridges.base import FittedBridge, OutcomeBridge
 from proxreg._checks.column_means import between_arms, column_means
-from proxreg._checks.inert import idle_bridge
 from proxreg._checks.weights import weight_sums
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
-from proxreg._design.design import Design
 from proxreg._errors import ImbalanceWarning, Note
-from proxreg._estimators import RowValues
-from proxreg._fit import Fit, remembered
-from proxreg._inference.effects import standard_errors
+from proxreg._estimate import Estimand, RowValues
+from proxreg._estimators import idle_bridge
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit, remembered
+from proxreg._inference.wald import standard_errors
+from proxreg._options import ESTIMATORS
 
 NOTABLE_SMD = 0.1
 NOTABLE_BIAS = 0.5  # in standard errors; a 95% interval then covers 92%
@@ -39,51 +41,49 @@ def h_label(fit: Fit) -> str:
 @remembered
 def default_balance(fit: Fit, name: str) -> pd.DataFrame:
     """Tabulate W, X, any further balanced terms and the fitted h."""
-    h = fit.bridges.outcome
-    return _frame(
-        fit, fit.design, name, design_columns(fit), h if isinstance(h, OutcomeBridge) else None
-    )
+    h = fit.fitted_bridges.get("h")
+    return _frame(fit, fit.estimand, name, design_columns(fit), h if h and h.arms else None)
 
 
-def terms_balance(fit: Fit, name: str, terms: str) -> tuple[list[Column], pd.DataFrame]:
-    """Tabulate the columns of further terms."""
-    fit.weighted(name)
+def _with_terms(fit: Fit, terms: str | None) -> tuple[list[Column], Estimand]:
+    """Return the columns to describe, and the estimand on a design whose rows have them."""
+    if terms is None:
+        return design_columns(fit), fit.estimand
     columns, rows = fit.source.with_terms(terms)
-    return columns, _frame(
-        fit, fit.design.derive(rows=rows, columns=fit.design.coding), name, columns, None
-    )
+    design = fit.design.derive(rows=rows, columns=fit.design.coding)
+    return columns, replace(fit.estimand, design=design)
 
 
-def balance_table(fit: Fit, name: str, terms: str | None) -> tuple[list[Column], pd.DataFrame]:
-    """Return the user's table, of the default terms or of further ones, and its columns."""
-    found = [
-        (design_columns(one), default_balance(one, name))
-        if terms is None
-        else terms_balance(one, name, terms)
-        for one in fit.each
-    ]
+def balance_table(
+    analysis: Analysis, name: str, terms: str | None, is_between: bool = False
+) -> tuple[list[Column], pd.DataFrame]:
+    """Return the columns of the default terms or of further ones, and their table.
+
+    It compares each arm with the target population, or if `is_between` the arms with each other.
+    """
+    analysis.first.weighted(name)
+    found = {fit: _with_terms(fit, terms) for fit in analysis.fits}
+
+    def frame(fit: Fit) -> pd.DataFrame:
+        columns, estimand = found[fit]
+        if is_between:
+            return _between(fit, estimand, name, columns)
+        if terms is None:
+            return default_balance(fit, name)
+        return _frame(fit, estimand, name, columns, None)
+
     worst = dict.fromkeys(["smd_before", "smd_after"], np.abs)
-    return found[0][0], fit.average([frame for _, frame in found], worst)
+    return found[analysis.first][0], analysis.averaged(frame, worst)
 
 
-def between_table(fit: Fit, name: str, terms: str | None) -> tuple[list[Column], pd.DataFrame]:
-    """Like `balance_table`, but of the standardised differences between the arms."""
-    found = [_between(one, name, terms) for one in fit.each]
-    return found[0][0], fit.average([frame for _, frame in found])
-
-
-def _between(fit: Fit, name: str, terms: str | None) -> tuple[list[Column], pd.DataFrame]:
-    design, columns = fit.design, design_columns(fit)
-    if terms is not None:
-        columns, rows = fit.source.with_terms(terms)
-        design = design.derive(rows=rows, columns=design.coding)
-    means = column_means(design, fit.weighted(name), partial(_values, tuple(columns), None))
-    before, after = between_arms(design, means)
+def _between(fit: Fit, estimand: Estimand, name: str, columns: Sequence[Column]) -> pd.DataFrame:
+    means = column_means(estimand, fit.weighted(name), partial(_values, tuple(columns), None))
+    before, after = between_arms(fit.design, means)
     names = [column.name for column in columns]
-    return columns, pd.DataFrame({"term": names, "smd_before": before, "smd_after": after})
+    return pd.DataFrame({"term": names, "smd_before": before, "smd_after": after})
 
 
-def _values(columns: Sequence[Column], h: OutcomeBridge | None, block: Block) -> Array:
+def _values(columns: Sequence[Column], h: FittedBridge | None, block: Block) -> Array:
     arms = h.arms if h else []
     values = block.user_columns(columns, spare=len(arms))
     for j, arm in enumerate(arms, len(columns)):
@@ -93,11 +93,11 @@ def _values(columns: Sequence[Column], h: OutcomeBridge | None, block: Block) ->
 
 
 def _frame(
-    fit: Fit, design: Design, name: str, columns: Sequence[Column], h: OutcomeBridge | None
+    fit: Fit, estimand: Estimand, name: str, columns: Sequence[Column], h: FittedBridge | None
 ) -> pd.DataFrame:
-    found = column_means(design, fit.weighted(name), partial(_values, columns, h))
+    found = column_means(estimand, fit.weighted(name), partial(_values, columns, h))
     # Weights that do not depend on q balance the regressors of h, but no balance= terms.
-    idle = idle_bridge(fit, name)
+    idle = idle_bridge(fit.bridges, name)
     targeted = {
         frozenset(column.name.split(":"))
         for column in design_columns(fit)
@@ -110,17 +110,20 @@ def _frame(
         if h and arm in h.arms:
             rows.append((arm, len(columns) + h.arms.index(arm), h_label(fit), h.is_linear))
     arms, positions, terms, flags = ([row[k] for row in rows] for k in range(4))
-    target, unit = found.target[positions], found.unit[positions]
+    target, (smd_before, smd_after) = (
+        found.target[positions],
+        found.standardised[:, arms, positions],
+    )
     before, after = found.before[arms, positions], found.after[arms, positions]
     return pd.DataFrame(
         {
-            "level": design.treatment.labels[arms],
+            "level": estimand.labels[arms],
             "term": terms,
             "target": target,
             "unweighted": target + before,
             "weighted": target + after,
-            "smd_before": before / unit,
-            "smd_after": after / unit,
+            "smd_before": smd_before,
+            "smd_after": smd_after,
             "targeted": flags,
         }
     )
@@ -155,68 +158,75 @@ def imbalance_terms(fit: Fit, name: str) -> Array:
     return fit.design.later(_imbalance_in_h, fit.bridges.h, fit.weighted(name)).value
 
 
+def equivalence_frame(fit: Fit) -> pd.DataFrame:
+    _ = fit.bridges.q  # which says why a fit has none
+    columns = {name: fit.estimate(fit.name(name)).values for name in ESTIMATORS}
+    columns["imbalance_term"] = imbalance_terms(fit, "ipw")
+    return pd.DataFrame(columns, index=fit.estimand.labels)
+
+
 def imbalance_notes(fit: Fit) -> list[Note]:
     return [*(_unsolved_notes(fit) or _difference_notes(fit)), *_bias_notes(fit)]
 
 
 def _unsolved_notes(fit: Fit) -> list[Note]:
-    q, notes = fit.bridges.fitted.get("q"), []
+    q, notes = fit.fitted_bridges.get("q"), []
     for arm in [arm for arm in q.arms if not q.converged(arm)] if q else ():
         term, size = worst_imbalance(fit, "ipw", arm)
         text = (
-            f"No exact solution was found for q in {fit.design.treatment.describe(arm)}. "
-            f"The weights of least imbalance leave {term!r} {size:.2g} SD from the "
-            "target, and IPW rests on them."
+            "No exact solution was found for q in {where}. The weights of least imbalance leave "
+            "{term!r} {size:.2g} SD from the target, and IPW rests on them."
         )
-        notes.append(Note(text, ImbalanceWarning, 'Try q="linear", or a penalty.'))
+        figures = {"where": fit.design.treatment.describe(arm), "term": term, "size": size}
+        notes.append(Note(text, ImbalanceWarning, 'Try q="linear", or a penalty.', figures, arm))
     return notes
 
 
 def _difference_notes(fit: Fit) -> list[Note]:
     """Warn if the weights behind the headline estimate leave a notable imbalance."""
     treatment, notes = fit.design.treatment, []
-    for arm in treatment.bridged_arms if fit.described else ():
+    for arm in treatment.bridged_arms if fit.described and fit.estimand.are_means else ():
         term, size = worst_imbalance(fit, str(fit.described), arm)
         if size > NOTABLE_SMD:
-            text = (
-                f"After weighting, {term!r} is still {size:.2f} SD from the target in "
-                f"{treatment.describe(arm)}."
-            )
-            notes.append(Note(text, ImbalanceWarning, _advice(fit)))
+            text = "After weighting, {term!r} is still {size:.2f} SD from the target in {where}."
+            figures = {"where": treatment.describe(arm), "term": term, "size": size}
+            notes.append(Note(text, ImbalanceWarning, _advice(fit), figures, arm))
     return notes
 
 
 def _bias_notes(fit: Fit) -> list[Note]:
     """Warn where imbalance moves the headline: a little matters if h is steep."""
-    design, name, h = fit.design, fit.headline, fit.bridges.fitted.get("h")
-    found, contrasts = fit.estimate(name), design.treatment.contrasts
-    if h is None or name != "ipw":
+    name, found = fit.main, fit.estimate(fit.main)
+    if "h" not in fit.fitted_bridges or name != "ipw":
         return []  # g-computation and AIPW repair the imbalance in h, whatever q does
-    gaps = contrasts @ imbalance_terms(fit, name)
-    errors = standard_errors(contrasts @ fit.covariance(name) @ contrasts.T)
+    gaps = fit.estimand.contrasts @ imbalance_terms(fit, name)
+    errors = standard_errors(fit.effects(name)[1])
     limits = NOTABLE_BIAS * errors
     if not found.weights_form and (np.abs(gaps) > limits).any():
         # Surplus moments leave a chance imbalance, which the sandwich does allow for.
         influence = partial(found.rows.influence_less, fit.estimate("aipw").rows)
         chance = fit.variance.sandwich(influence, found.regressions).value
         limits = np.maximum(limits, 3 * standard_errors(chance))
+    text = (
+        "The imbalance that is left in the outcome bridge moves the IPW effect {term!r} by "
+        "{gap:.3g}, or {size:.1f} standard errors, which its interval does not allow for."
+    )
+    advice = 'Use estimator="aipw", which corrects for it. ' + _advice(fit)
     return [
         Note(
-            f"The imbalance that is left in the outcome bridge moves the IPW effect "
-            f"{term!r} by {gap:.3g}, or {abs(gap) / error:.1f} standard errors, which its "
-            "interval does not allow for.",
+            text,
             ImbalanceWarning,
-            'Use estimator="aipw", which corrects for it. ' + _advice(fit),
+            advice,
+            {"term": term, "gap": gap, "size": abs(gap) / error},
+            term,
         )
-        for term, gap, error, limit in zip(
-            design.treatment.terms, gaps, errors, limits, strict=True
-        )
-        if abs(gap) > limit > 1e-10 * design.outcome_span
+        for term, gap, error, limit in zip(fit.estimand.terms, gaps, errors, limits, strict=True)
+        if abs(gap) > limit > 1e-10 * fit.design.outcome_span
     ]
 
 
 def _advice(fit: Fit) -> str:
-    if not all(bridge.is_parametric for bridge in fit.bridges.fitted.values()):
+    if not all(bridge.is_parametric for bridge in fit.fitted_bridges.values()):
         return "See balance(); merge rare categories, or try smaller kernel penalties."
     if fit.options.penalty:
         return "See balance(); try a smaller penalty."

@@ -6,15 +6,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit
 
 
-def coinciding(fit: Fit, names: Iterable[str]) -> list[list[str]]:
+def coinciding(analysis: Analysis, names: Iterable[str]) -> list[list[str]]:
     """Group some estimators by their means."""
     groups: list[list[str]] = []
     for name in names:
         for group in groups:
-            if all(_same(one, group[0], name) for one in fit.each):
+            if all(_same(one, group[0], name) for one in analysis.fits):
                 group.append(name)
                 break
         else:
@@ -23,7 +24,7 @@ def coinciding(fit: Fit, names: Iterable[str]) -> list[list[str]]:
 
 
 def _same(fit: Fit, first: str, second: str) -> bool:
-    gap = fit.estimate(first).means - fit.estimate(second).means
+    gap = fit.estimate(first).values - fit.estimate(second).values
     return bool(np.abs(gap).max() <= 1e-8 * fit.design.outcome_span)
 
 

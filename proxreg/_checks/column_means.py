@@ -11,15 +11,17 @@ from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import RowFunction
 from proxreg._design.block import Block
 from proxreg._design.design import Design
-from proxreg._estimators import RowValues
+from proxreg._estimate import Estimand, InfluenceFunction, RowValues
+from proxreg._regression.families import LINEAR, Response
+from proxreg._regression.regression import Regression
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnMeans:
-    """Arrays of arms by columns; a dose has one arm, of all the rows.
+    """Arrays of arms by columns; for coefficients, of the treatment's terms by columns.
 
     Differences are standardised by a column's unweighted SD in the target, or in all rows if
-    it is constant there. For a dose, `before` and `after` are slopes on it, whose target is
+    it is constant there. For a coefficient, `before` and `after` are slopes, whose target is
     zero; standardised, the crude slope is a correlation. A column with NaN is described in the
     rows that have it.
     """
@@ -33,22 +35,35 @@ class ColumnMeans:
     after: Array  # the weighted mean less the target
     whole: Array  # the mean of all the rows, as the next is their SD
     whole_sd: Array
+    term_sd: Array | float = 1.0  # of each of the treatment's terms, for slopes
+
+    @property
+    def standardised(self) -> Array:
+        """`before` and `after`, in standard deviations."""
+        return np.array([self.before, self.after]) * self.term_sd / self.unit
 
 
-def column_means(design: Design, weighted: RowValues | None, values: RowFunction) -> ColumnMeans:
+def column_means(
+    estimand: Estimand, weighted: RowValues | None, values: RowFunction
+) -> ColumnMeans:
     """Describe the columns that `values` makes anew for each block, and which are overwritten."""
-    arms: list[int | None] = [*design.treatment.arms] or [None]
-    found = design.later(_sums, weighted, values, tuple(arms)).value  # with any others that wait
+    design, slopes = estimand.design, None
+    arms = tuple(design.treatment.arms) if estimand.are_means else (None,)
+    if not estimand.are_means:
+        crude = Regression(design, Response("", LINEAR), ("a",))
+        slopes = crude.influence(crude.places(estimand.terms))
+    found = design.later(_sums, weighted, slopes, values, arms).value  # with any others that wait
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm may have no value of a column
-        return _described(design, found, len(arms))
+        return _described(estimand, found, len(arms))
 
 
-def _described(design: Design, found: _Sums, n_arms: int) -> ColumnMeans:
+def _described(estimand: Estimand, found: _Sums, n_arms: int) -> ColumnMeans:
+    design, n_weights = estimand.design, n_arms + len(estimand.labels)
     treatment, target = design.treatment, found.centre + found.sums[-1] / found.masses[-1]
     found = found.about(target)
     squares = np.maximum(found.squares, 0)
-    sums, after, on_dose = np.split(found.sums[:-1], [n_arms, 2 * n_arms])
-    shares, totals = np.split(found.masses[: 2 * n_arms], 2)
+    sums, after, slopes = np.split(found.sums[:-1], [n_arms, n_weights])
+    shares, totals = np.split(found.masses[:n_weights], [n_arms])
     before, second = sums / shares, squares / shares
     overall = np.sqrt(squares.sum(axis=0) / shares.sum(axis=0))
     unit = overall if treatment.focal is None else np.sqrt(second[treatment.focal])
@@ -57,21 +72,11 @@ def _described(design: Design, found: _Sums, n_arms: int) -> ColumnMeans:
     crude, crude_sd = target + before, np.sqrt(np.maximum(second - before**2, 0))
     shift = sums.sum(axis=0) / shares.sum(axis=0)
     whole = target + shift, np.sqrt(np.maximum(overall**2 - shift**2, 0))
-    if not treatment.is_continuous:
+    if estimand.are_means:
         return ColumnMeans(target, unit, overall, crude, crude_sd, before, after / totals, *whole)
-    # The last working column is the dose, centred and scaled.
-    scale, spread = design.basis.loadings[-1, -1], design.covariance(None)[-1, -1]
-    slopes = (on_dose - design.means(None)[-1] * sums) / (spread * scale * shares)
-    return ColumnMeans(
-        0 * target,
-        unit / (scale * np.sqrt(spread)),
-        overall,
-        crude,
-        crude_sd,
-        slopes,
-        after / shares,
-        *whole,
-    )
+    spreads = np.array([[design.spread(j)] for j in design.basis.positions("a")])
+    gaps = slopes / shares, after / shares
+    return ColumnMeans(0 * target, unit, overall, crude, crude_sd, *gaps, *whole, spreads)
 
 
 def between_arms(design: Design, means: ColumnMeans) -> Array:
@@ -118,13 +123,17 @@ class _Sums:
 
 
 def _sums(
-    weighted: RowValues | None, values: RowFunction, arms: tuple[int | None, ...], block: Block
+    weighted: RowValues | None,
+    slopes: InfluenceFunction | None,
+    values: RowFunction,
+    arms: tuple[int | None, ...],
+    block: Block,
 ) -> _Sums:
-    """Sum under each arm's shares and implied weights, times any dose, and in the target."""
+    """Sum under each arm's shares, the implied weights, any crude slopes' and the target's."""
     columns, shares = values(block), np.array([block.arm_shares(arm) for arm in arms])
-    on_dose = shares * block.matrix[:, -1] if arms == (None,) else shares[:0]
-    implied = shares if weighted is None else weighted.weights(block).T
-    weights = np.vstack([shares, implied, on_dose, block.target])
+    crude = shares[:0] if slopes is None else slopes(block).weights.T
+    implied = weighted.weights(block).T if weighted else crude if slopes else shares
+    weights = np.vstack([shares, implied, *crude, block.target])
     # About the target's mean, a column that is constant there keeps a spread of zero.
     near = block.target if block.target.any() else block.shares
     centre, masses = near @ columns / near.sum(), weights.sum(axis=1)[:, None]

@@ -3,19 +3,8 @@
 from __future__ import annotations
 
 from proxreg._errors import Note, ProxregWarning, in_full
-from proxreg._fit import Fit
-
-
-def idle_bridge(fit: Fit, name: str) -> tuple[str, str] | None:
-    """Return the bridge whose fitting an estimator does not depend on, and the reason."""
-    if name != "aipw":
-        return ("q", "g-computation uses only h") if name == "gcomp" else ("h", "IPW uses only q")
-    h, q = fit.bridges.h, fit.bridges.q
-    if all(h.ignores(q, arm) for arm in q.arms):
-        return "q", "with a linear h that is solved exactly, AIPW is the same for every linear q"
-    if h.is_linear and all(q.balances_exactly(arm) for arm in q.arms):
-        return "h", "where q balances exactly, AIPW is the same for every linear h"
-    return None
+from proxreg._estimators import idle_bridge
+from proxreg._fit.fit import Fit
 
 
 def inert_notes(fit: Fit) -> list[Note]:
@@ -23,10 +12,10 @@ def inert_notes(fit: Fit) -> list[Note]:
 
 
 def _idle_notes(fit: Fit) -> list[Note]:
-    if (idle := idle_bridge(fit, fit.headline)) is None:
+    if not fit.fitted_bridges or (idle := idle_bridge(fit.bridges, fit.main)) is None:
         return []
     options, (bridge, reason) = fit.options, idle
-    active = fit.bridges.fitted["h" if bridge == "q" else "q"]
+    active = fit.fitted_bridges["h" if bridge == "q" else "q"]
     given = {
         "balance=": bridge == "q" and options.balance is not None,
         "penalty=": bridge == "q" and options.penalty > 0,
@@ -45,7 +34,7 @@ def _idle_notes(fit: Fit) -> list[Note]:
 
 
 def _pooled_att_notes(fit: Fit) -> list[Note]:
-    if not fit.rests_on_pooled or fit.design.treatment.focal is None:
+    if fit.arms != [None] or fit.design.treatment.focal is None:
         return []
     text = (
         "A pooled outcome bridge assumes one effect for everyone, so this ATT is only that "

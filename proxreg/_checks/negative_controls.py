@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,23 +10,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from proxreg._arrays import Array, is_singular
+from proxreg._arrays import Array
 from proxreg._bridges.base import Influence
-from proxreg._checks.comparison import regression
 from proxreg._design.block import Block
-from proxreg._design.design import Design
 from proxreg._design.rank import check_columns
-from proxreg._fit import Fit
-from proxreg._inference.effects import intervals, on_scale
-from proxreg._inference.variance import Sandwich, Variance
+from proxreg._estimate import InfluenceFunction
+from proxreg._fit.analysis import Analysis, check_alike
+from proxreg._fit.fit import Fit
+from proxreg._inference.variance import Sandwich
+from proxreg._inference.wald import Wald
 from proxreg._options import check_alpha
+from proxreg._regression.regression import Regression
 
 JOINT = "joint"
-_COLUMNS = ["check", "proxy", "term", "estimate", "std_err", "ci_lower", "ci_upper"]
+ON_TREATMENT, ON_Z, REMOVED = "W on treatment", "outcome on Z", "adjusted - proximal"
+_FIGURES = ["estimate", "std_err", "ci_lower", "ci_upper"]
 
 
 @dataclass(frozen=True, eq=False)
-class _Asked:
+class _Associations:
     """Some estimates, each with its proxy and term, and whether they are tested each or jointly."""
 
     check: str
@@ -36,95 +39,91 @@ class _Asked:
     jointly: bool = False
 
 
-def negative_controls_frame(fit: Fit, alpha: float, scale: str = "difference") -> pd.DataFrame:
-    """Tabulate the associations; for a ratio, "adjusted - proximal" is of its log."""
+def negative_controls_frame(analysis: Analysis, alpha: float, scale: str) -> pd.DataFrame:
+    """Tabulate the associations. Each is on the scale of its link, and a ratio is a log."""
     check_alpha(alpha)
-    asked = [_treatment_on_w(fit), *_z_on_outcome(fit), _correction(fit, scale)]  # for one pass
-    rows = [row for item in asked for row in _rows(fit.variance, item, alpha)]
-    return pd.DataFrame(rows, columns=[*_COLUMNS, "statistic", "df", "p_value"])
-
-
-def _rows(variance: Variance, asked: _Asked, alpha: float) -> list[tuple[Any, ...]]:
-    values, covariance, rows = asked.values, asked.sandwich.value, []
-    if asked.each:
-        found = intervals(values, covariance, variance, alpha)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            squares = (values / found["std_err"]) ** 2
-        for label, square, *figures in zip(asked.labels, squares, *found.values(), strict=True):
-            rows.append(
-                (asked.check, *label, *figures, square, 1, variance.wald_p_value(square, 1))
-            )
-    if asked.jointly:
-        scales, statistic, df = np.sqrt(covariance.diagonal()), np.nan, len(values)
-        if not is_singular(correlation := covariance / np.outer(scales, scales)):
-            statistic = float(values / scales @ np.linalg.solve(correlation, values / scales))
-        p_value = variance.joint_p_value(statistic, df)
-        rows.append((asked.check, JOINT, "", *[np.nan] * 4, statistic, df, p_value))
-    return rows
-
-
-def _treatment_on_w(fit: Fit) -> _Asked:
-    """Regress each W column on the treatment and X."""
-    design, basis = fit.design, fit.design.basis
-    columns, gram, w = basis.given_x("a"), design.gram(None), basis.positions("w")
-    check_columns(design, None, columns)
-    proxies, wanted = basis.loadings[:, w], basis.rotation[basis.positions("a")].T
-    coefficients, response = (_solve(design, columns, side) for side in (gram @ proxies, wanted))
-    influence = partial(_w_influence, response, proxies - coefficients)
-    sandwich = _variance(fit, len(columns)).sandwich(influence, {None: columns})
-    labels = [(name, term) for name in basis.names(w) for term in design.treatment.terms]
-    return _Asked(
-        "W on treatment", labels, (coefficients.T @ wanted).ravel(), sandwich, jointly=True
+    asked = {  # all at once, so that they share a pass
+        fit: [_treatment_on_w(fit), *_z_on_outcome(fit), _correction(fit, scale)]
+        for fit in analysis.fits
+    }
+    check_alike([[own.labels for own in each] for each in asked.values()])
+    rows = []
+    for j, first in enumerate(asked[analysis.first]):
+        moments = {fit: (own[j].values, own[j].sandwich.value) for fit, own in asked.items()}
+        rows += _rows(first, analysis.wald(moments.__getitem__), alpha)
+    columns = ["check", "proxy", "term", *_FIGURES, "statistic", "df", "p_value"]
+    return pd.DataFrame(
+        rows, columns=columns + ["df_denom", "frac_miss_info"] * bool(analysis.n_imputations)
     )
 
 
-def _w_influence(response: Array, residuals: Array, block: Block) -> Influence:
-    weights = block.times(response) * block.shares[:, None]
-    n_terms, n_proxies = response.shape[1], residuals.shape[1]
-    return Influence(np.tile(weights, n_proxies), block.times(residuals).repeat(n_terms, axis=1))
+def _rows(asked: _Associations, wald: Wald, alpha: float) -> list[dict[str, Any]]:
+    found, rows = wald.columns(alpha), []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found |= {"statistic": (wald.values / wald.errors) ** 2, "df_denom": wald.df}
+    for j, (proxy, term) in enumerate(asked.labels if asked.each else ()):
+        rows.append(
+            {k: own[j] for k, own in found.items()} | {"proxy": proxy, "term": term, "df": 1}
+        )
+    if asked.jointly:
+        (statistic, df_denom), df = wald.joint_test(), len(asked.labels)
+        row = {"proxy": JOINT, "term": "", "statistic": df * statistic, "df": df}
+        rows.append(row | {"df_denom": df_denom, "p_value": wald.joint_p_value()})
+    return [{"check": asked.check} | row for row in rows]
 
 
-def _z_on_outcome(fit: Fit) -> list[_Asked]:
+def _sandwich(fit: Fit, regression: Regression, influence: InfluenceFunction) -> Sandwich:
+    variance = fit.variance_of(len(regression.names))
+    return variance.sandwich(fit.carried(influence), {None: regression.columns})
+
+
+def _treatment_on_w(fit: Fit) -> _Associations:
+    """Regress each W on the treatment and X."""
+    terms = fit.estimand.terms
+    each = [Regression(fit.working, proxy, ("a", "x")) for proxy in fit.responses[1:]]
+    values = np.concatenate([own.coefficients[own.places(terms)] for own in each])
+    influence = partial(_side_by_side, [own.influence(own.places(terms)) for own in each])
+    labels = [(own.response.name, term) for own in each for term in terms]
+    return _Associations(
+        ON_TREATMENT, labels, values, _sandwich(fit, each[0], influence), jointly=True
+    )
+
+
+def _side_by_side(functions: Sequence[InfluenceFunction], block: Block) -> Influence:
+    pairs = [
+        np.broadcast_arrays(own.weights, own.residuals) for own in (f(block) for f in functions)
+    ]
+    return Influence(*map(np.hstack, zip(*pairs, strict=True)))
+
+
+def _z_on_outcome(fit: Fit) -> list[_Associations]:
     """Regress the outcome on the treatment, X and each Z column; and then on all of them."""
-    design, basis = fit.design, fit.design.basis
-    z, controls = basis.positions("z"), basis.given_x("a")
-    check_columns(design, None, np.r_[controls, z])
-    outcome, asked = fit.source.formula.terms["y"][0][0], []
+    design, basis, outcome = fit.working, fit.working.basis, fit.responses[0]
+    z, asked = basis.positions("z"), []
+    check_columns(design, None, np.r_[basis.given_x("a"), z])
     for chosen, jointly in [*((z[[j]], False) for j in range(len(z))), (z, True)]:
-        # The regressors, as combinations of the working columns: the user's Z, net of X.
-        regressors = np.eye(len(basis.columns))[:, np.r_[controls, chosen]]
-        regressors[z, len(controls) :] = basis.loadings[np.ix_(z, chosen)]
-        solved = np.linalg.solve(regressors.T @ design.gram(None) @ regressors, regressors.T)
-        slopes = solved @ design.outcome_moments(None)
-        influence = partial(_z_influence, design, solved[len(controls) :].T, regressors @ slopes)
-        sandwich = _variance(fit, len(slopes)).sandwich(influence, {None: regressors})
-        labels = [(name, outcome) for name in basis.names(chosen)]
-        values = slopes[len(controls) :]
-        asked.append(_Asked("outcome on Z", labels, values, sandwich, not jointly, jointly))
+        net = np.zeros((len(basis.columns), len(chosen)))  # the user's Z, net of X
+        net[z] = basis.loadings[np.ix_(z, chosen)]
+        names = basis.names(chosen)
+        found = Regression(
+            design, outcome, ("a", "x"), further=dict(zip(names, net.T, strict=True))
+        )
+        places, labels = found.places(names), [(name, outcome.name) for name in names]
+        sandwich = _sandwich(fit, found, found.influence(places))
+        asked.append(
+            _Associations(ON_Z, labels, found.coefficients[places], sandwich, not jointly, jointly)
+        )
     return asked
 
 
-def _z_influence(design: Design, response: Array, coefficients: Array, block: Block) -> Influence:
-    residuals = block.outcome - design.origin - block.times(coefficients)
-    return Influence(block.times(response) * block.shares[:, None], residuals[:, None])
-
-
-def _correction(fit: Fit, scale: str) -> _Asked:
-    """Take the effects adjusted for X less the proximal ones: the confounding that was removed."""
-    found = fit.estimate(fit.headline)
-    adjusted, of_adjusted = on_scale(regression(("x",), fit.design), scale, "adjusted")
-    proximal, of_proximal = on_scale(found, scale, fit.headline)
-    influence = partial(of_adjusted.influence_less, of_proximal)
-    sandwich = fit.variance.sandwich(influence, found.regressions)
-    labels = [("", term) for term in fit.design.treatment.terms]
-    return _Asked("adjusted - proximal", labels, adjusted - proximal, sandwich)
-
-
-def _solve(design: Design, columns: Array, moments: Array) -> Array:
-    solved = np.zeros_like(moments)
-    solved[columns] = np.linalg.solve(design.gram(None)[np.ix_(columns, columns)], moments[columns])
-    return solved
-
-
-def _variance(fit: Fit, n_params: int) -> Variance:
-    return Variance.choose(fit.design, fit.options, n_params)
+def _correction(fit: Fit, scale: str) -> _Associations:
+    """Take the effects adjusted for X minus the proximal ones: the confounding that was removed."""
+    found = fit.estimate(fit.main)
+    adjusted, of_adjusted = fit.adjusted(("x",))[0].on_scale(scale, "adjusted")
+    proximal, of_proximal = found.on_scale(scale, fit.main)
+    sandwich = fit.variance.sandwich(
+        partial(of_adjusted.influence_less, of_proximal), found.regressions
+    )
+    return _Associations(
+        REMOVED, [("", term) for term in fit.estimand.terms], adjusted - proximal, sandwich
+    )

@@ -6,12 +6,11 @@ Balance cannot show it: a heavily penalised h is nearly linear, and the weights 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
-from proxreg._bridges.forms import Bridges
 from proxreg._errors import ImbalanceWarning, Note, ProxregError
-from proxreg._estimators import estimate
-from proxreg._fit import Fit
-from proxreg._inference.effects import standard_errors
+from proxreg._fit.fit import Fit
+from proxreg._inference.wald import standard_errors
 from proxreg._options import Kernel
 
 NOTABLE_SHIFT = 2.0  # in standard errors; lighter penalties move an effect by chance too
@@ -19,8 +18,7 @@ NOTABLE_SHIFT = 2.0  # in standard errors; lighter penalties move an effect by c
 
 def penalty_notes(fit: Fit) -> list[Note]:
     given = {
-        bridge.symbol: getattr(fit.options, bridge.symbol)
-        for bridge in fit.bridges_of(fit.headline)
+        bridge.symbol: getattr(fit.options, bridge.symbol) for bridge in fit.bridges_of(fit.main)
     }
     defaults = {
         symbol: replace(kernel, penalty=None, critic_penalty=None)
@@ -29,20 +27,28 @@ def penalty_notes(fit: Fit) -> list[Note]:
     }
     if not defaults:
         return []
-    design, name, contrasts = fit.design, fit.headline, fit.design.treatment.contrasts
     try:
-        other = estimate(design, Bridges(design, fit.options.changed(defaults)), name)
+        method = partial(type(fit), options=fit.options.changed(defaults))
+        other = fit.refit(fit.design, method).estimate(fit.main)
     except ProxregError:
         return []
-    shifts = contrasts @ (fit.estimate(name).means - other.means)
-    errors = standard_errors(contrasts @ fit.covariance(name) @ contrasts.T)
+    effects, covariance = fit.effects(fit.main)
+    text = (
+        "The kernel penalties given move the effect {term!r} by {shift:.3g}, or {size:.1f} "
+        "standard errors, from that of the default ones."
+    )
+    advice = "A large penalty leaves curved functions of W and X out of balance: try a smaller one."
+    shifts = zip(
+        fit.estimand.terms, effects - other.effects, standard_errors(covariance), strict=True
+    )
     return [
         Note(
-            f"The kernel penalties given move the effect {term!r} by {shift:.3g}, or "
-            f"{abs(shift) / error:.1f} standard errors, from that of the default ones.",
+            text,
             ImbalanceWarning,
-            "A large penalty leaves curved functions of W and X out of balance: try a smaller one.",
+            advice,
+            {"term": term, "shift": shift, "size": abs(shift) / error},
+            term,
         )
-        for term, shift, error in zip(design.treatment.terms, shifts, errors, strict=True)
+        for term, shift, error in shifts
         if abs(shift) > NOTABLE_SHIFT * error > 0
     ]

@@ -8,37 +8,45 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from proxreg._checks.strength import strengths
+from proxreg._checks.strength import F_NAMES, strength_table
 from proxreg._design.basis import ROLES, redundant_error
 from proxreg._design.coding import Column
 from proxreg._errors import FormulaError, ProxregError, listing
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit
 from proxreg._options import check_alpha, check_flag
 from proxreg._progress import progress_bar
+from proxreg._regression.terms import plain_variables
 
 MAX_DEALS = 200
 
 _FIGURES = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
 
 
-def choices_frame(fit: Fit, swap: bool, alpha: float) -> pd.DataFrame:
+def choices_frame(analysis: Analysis, swap: bool, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     check_flag("swap", swap)
-    choices, rows = list(_choices(fit, swap)), []
+    choices, rows = list(_choices(analysis.first, swap)), []
     with progress_bar("Proxy choices", len(choices), "fit") as bar:
         for label, z, w in choices:
             labels = {"choice": label, "z": " + ".join(z), "w": " + ".join(w)}
-            rows += [labels | row for row in _outcomes(fit, z, w, alpha)]
+            rows += [labels | row for row in _outcomes(analysis, z, w, alpha)]
             bar.update()
-    columns = ["choice", "z", "w", "term", *_FIGURES, "cragg_donald_f", "robust_f", "note"]
-    return pd.DataFrame(rows, columns=columns)
+    columns = ["choice", "z", "w", "term", *_FIGURES, *F_NAMES, "note"]
+    return pd.DataFrame(
+        rows, columns=columns + ["df", "frac_miss_info"] * bool(analysis.n_imputations)
+    )
+
+
+def _proxies(fit: Fit) -> tuple[list[str], list[str]]:
+    formula = fit.source.formula
+    return formula.variables("z"), [*plain_variables(formula, "w"), *fit.censored_proxies]
 
 
 def _choices(fit: Fit, swap: bool) -> Iterator[tuple[str, list[str], list[str]]]:
-    z, w = (fit.source.formula.variables(role) for role in "zw")
+    z, w = _proxies(fit)
     yield "as fitted", z, w
     for name in [*z * (len(z) > 1), *w * (len(w) > 1)]:
         yield f"without {name}", [v for v in z if v != name], [v for v in w if v != name]
@@ -52,29 +60,39 @@ def _choices(fit: Fit, swap: bool) -> Iterator[tuple[str, list[str], list[str]]]
             yield "swapped", list(chosen), [v for v in [*z, *w] if v not in chosen]
 
 
-def _outcomes(fit: Fit, z: list[str], w: list[str], alpha: float) -> list[dict[str, Any]]:
+def _outcomes(analysis: Analysis, z: list[str], w: list[str], alpha: float) -> list[dict[str, Any]]:
     """Refit on the same rows, and return a row for each effect."""
     try:
-        if (columns := _recast(fit, z, w)) != list(fit.design.basis.columns):
-            design = fit.design.derive(columns=columns)
-            for lost in design.redundant:
-                raise redundant_error(lost.name, lost.role)
-            fit = Fit(design, fit.options, fit.source)
-        first_stages, effects = strengths(fit), fit.effects(fit.headline, "difference", alpha)
+        chosen = replace(analysis, fits=[_refit(fit, z, w) for fit in analysis.fits])
+        first_stages = strength_table(chosen)
+        effects = chosen.frame(chosen.main, chosen.estimand.scale, alpha)
     except ProxregError as error:
-        return [{"term": term, "note": str(error)} for term in fit.design.treatment.terms]
-    least = {
-        k: np.min([getattr(s, k) for s in first_stages]) for k in ("cragg_donald_f", "robust_f")
-    }
-    q = fit.bridges.fitted.get("q") if fit.headline != "gcomp" else None
-    note = "q has no exact solution." * bool(q and not q.is_solved)
-    return effects.assign(**least, note=note).to_dict("records")
+        return [{"term": term, "note": str(error)} for term in analysis.estimand.terms]
+    least = {key: first_stages[key].min(skipna=False) for key in F_NAMES}
+    is_solved = all(own.is_solved for fit in chosen.fits for own in fit.bridges_of(fit.main))
+    return effects.assign(**least, note="" if is_solved else "q has no exact solution.").to_dict(
+        "records"
+    )
+
+
+def _refit(fit: Fit, z: list[str], w: list[str]) -> Fit:
+    if (z, w) == _proxies(fit):
+        return fit
+    for code in (code for code in fit.censored_proxies if code in z):
+        raise FormulaError(f"Only the outcome and W can be censored, so {code} cannot be in Z.")
+    columns, censored = _recast(fit, z, w), [code for code in fit.censored_proxies if code in w]
+    roles = {column.role for column in columns}
+    if "z" not in roles or not ("w" in roles or censored):
+        raise FormulaError("No term is left on one side.")
+    design = fit.design.derive(columns=columns)
+    for lost in design.redundant:
+        raise redundant_error(lost.name, lost.role)
+    return fit.with_proxies(design, censored)
 
 
 def _recast(fit: Fit, z: list[str], w: list[str]) -> list[Column]:
     """Give each column the role of its proxies, and drop those of a proxy that is left out."""
-    formula, columns = fit.source.formula, []
-    proxies = {*formula.variables("z"), *formula.variables("w")}
+    proxies, columns = {name for side in _proxies(fit) for name in side}, []
     for column in fit.design.basis.columns:
         own = column.variables & proxies if column.role not in ("x", "a") else set()
         side = "z" if own <= {*z} else "w" if own <= {*w} else None
@@ -88,6 +106,4 @@ def _recast(fit: Fit, z: list[str], w: list[str]) -> list[Column]:
             columns.append(column if side == column.role else replace(column, role=side))
         elif column.role in "zw" and own <= {*z, *w}:
             raise FormulaError(f"{column.name!r} joins {listing(sorted(own))}, now on two sides.")
-    if not all(any(column.role == role for column in columns) for role in "zw"):
-        raise FormulaError("No term is left on one side.")
     return sorted(columns, key=lambda column: ROLES.index(column.role))

@@ -10,8 +10,9 @@ from proxreg._arrays import Array
 from proxreg._data.sums import GroupTotals
 from proxreg._design.basis import instrument_roles
 from proxreg._design.block import Block
-from proxreg._errors import IdentificationError, ProxregError
-from proxreg._fit import Fit, remembered
+from proxreg._errors import IdentificationError, ProxregError, refusal
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit, remembered
 from proxreg._inference.anderson_rubin.quadric import homoskedastic_set
 from proxreg._inference.anderson_rubin.ratios import Pieces, ratio_set
 from proxreg._inference.anderson_rubin.regressions import (
@@ -21,19 +22,30 @@ from proxreg._inference.anderson_rubin.regressions import (
 )
 from proxreg._inference.anderson_rubin.restrictions import MomentRestrictions
 from proxreg._inference.anderson_rubin.search import confidence_set
-from proxreg._inference.effects import check_scale
 from proxreg._options import check_alpha
 
+_METHOD = "robust_conf_int()"
 _DIFFERENCE = np.array([-1.0, 1.0])
 _CEILING = 1e6  # in sizes of the outcome: a mean this large is infinite
 
 
-def robust_frame(fit: Fit, alpha: float, homoskedastic: bool, scale: str) -> pd.DataFrame:
+def robust_fit(analysis: Analysis, homoskedastic: bool, scale: str) -> Fit:
+    """Return the fit, provided that it has such a set."""
+    fit = analysis.only(_METHOD, "has no rule for pooling over imputations.")
+    if (error := obstacle(fit)) is not None:
+        raise error
+    if fit.n_absorbed and scale != "difference":
+        raise refusal(_METHOD, "gives only differences with absorb=.", "Put C() terms in X.")
+    if homoskedastic:
+        _check_homoskedastic(fit, scale)
+    return fit
+
+
+def robust_frame(analysis: Analysis, alpha: float, homoskedastic: bool, scale: str) -> pd.DataFrame:
     check_alpha(alpha)
-    check_scale(fit.design, scale)
-    check_applies(fit, homoskedastic, scale)
+    fit = robust_fit(analysis, homoskedastic, scale)
     records = []
-    for j, term in enumerate(fit.design.treatment.terms):
+    for j, term in enumerate(fit.estimand.terms):
         pieces = robust_set(fit, j, alpha, scale, bool(homoskedastic))
         shape = _shape(pieces, scale)
         records += [(term, *piece, shape) for piece in pieces or [(np.nan, np.nan)]]
@@ -42,17 +54,17 @@ def robust_frame(fit: Fit, alpha: float, homoskedastic: bool, scale: str) -> pd.
 
 @remembered
 def robust_set(fit: Fit, term: int, alpha: float, scale: str, homoskedastic: bool) -> Pieces:
-    design, treatment = fit.design, fit.design.treatment
+    design, treatment, is_pooled = fit.working, fit.design.treatment, fit.arms == [None]
     try:
-        if fit.rests_on_pooled and scale == "difference":
+        if is_pooled and scale == "difference":
             claims = pooled_restrictions(design, term, homoskedastic)
             find_set = homoskedastic_set if homoskedastic else confidence_set
-            return find_set(claims, _critical_value(fit, claims, [None], alpha))
+            return find_set(
+                claims, _critical_value(fit, claims, [None], alpha) * fit.absorbed_inflation
+            )
         arm = treatment.compared_arms[term]
-        arms: list[int | None] = [None] if fit.rests_on_pooled else [arm, treatment.reference]
-        means = (pooled_mean_restrictions if fit.rests_on_pooled else by_arm_restrictions)(
-            design, arm
-        )
+        arms: list[int | None] = [None] if is_pooled else [arm, treatment.reference]
+        means = (pooled_mean_restrictions if is_pooled else by_arm_restrictions)(design, arm)
         critical = _critical_value(fit, means.along(_DIFFERENCE), arms, alpha)
 
         def shadow(direction: Array) -> Pieces:
@@ -66,10 +78,11 @@ def robust_set(fit: Fit, term: int, alpha: float, scale: str, homoskedastic: boo
         ceiling = 1 if is_risk else _CEILING * (abs(design.origin) + design.outcome_span)
         return ratio_set(shadow, ceiling, scale == "odds_ratio")
     except np.linalg.LinAlgError:
-        raise IdentificationError(
-            "robust_conf_int() has a singular covariance: an arm has too few "
-            "clusters, or an outcome that its bridge fits exactly."
-        ) from None
+        cause = (
+            "has a singular covariance: an arm has too few clusters, or an outcome that its "
+            "bridge fits exactly."
+        )
+        raise refusal(_METHOD, cause, "", IdentificationError) from None
 
 
 def _critical_value(
@@ -89,10 +102,9 @@ def _critical_value(
     ]
     for where, count, too_few in needs:
         if count <= too_few:
-            raise IdentificationError(
-                f"robust_conf_int() needs more than {too_few} clusters {where}, but has "
-                f"{count}. Use fewer Z columns, or cluster at a finer level if the design allows."
-            )
+            cause = f"needs more than {too_few} clusters {where}, but has {count}."
+            advice = "Use fewer Z columns, or cluster at a finer level if the design allows."
+            raise refusal(_METHOD, cause, advice, IdentificationError)
     if fit.variance.df is None:
         return float(special.chdtri(df, alpha))
     n_groups = min(n_groups, len(arms) * min(counts))  # one arm's do not make up for the other's
@@ -115,30 +127,40 @@ def _shape(pieces: Pieces, scale: str) -> str:
     return shape + (f", in {len(pieces)} pieces" if len(pieces) > 1 else "")
 
 
-def check_applies(fit: Fit, homoskedastic: bool, scale: str) -> None:
-    h, design, options = fit.bridges.h, fit.design, fit.options
-    if homoskedastic and scale != "difference":
-        raise ProxregError("A ratio's robust set has no homoskedastic form. Leave that option out.")
+def obstacle(fit: Fit) -> ProxregError | None:
+    """Return the reason that a fit's model has no robust set, if there is one."""
+    if not fit.is_linear:
+        cause = "needs both stages of a regression to be linear."
+        return refusal(_METHOD, cause, "See proxy_strength(), or use proximal().")
+    try:
+        h, basis = fit.bridges.h, fit.design.basis
+    except ProxregError as error:
+        return error
     if not h.is_linear:
-        raise ProxregError(
-            f"robust_conf_int() needs a linear outcome bridge, but h is {h.description}. "
-            'Use h="linear" or h="pooled".'
+        cause = f"needs a linear outcome bridge, but h is {h.description}."
+        return refusal(_METHOD, cause, 'Use h="linear" or h="pooled".')
+    if len(basis.positions(*instrument_roles(fit.arms[0]))) < len(basis.positions("w")):
+        cause = (
+            "needs at least as many Z columns as W columns: with fewer, any effect fits some "
+            "bridge."
         )
-    instruments = instrument_roles(None if fit.rests_on_pooled else 0)
-    if len(design.basis.positions(*instruments)) < len(design.basis.positions("w")):
-        raise ProxregError(
-            "robust_conf_int() needs at least as many Z columns as W columns: with "
-            "fewer, any effect fits some bridge. Remove a W column, or add to Z."
-        )
+        return refusal(_METHOD, cause, "Remove a W column, or add to Z.")
+    return None
+
+
+def _check_homoskedastic(fit: Fit, scale: str) -> None:
+    h, design, options = fit.bridges.h, fit.design, fit.options
+    if scale != "difference":
+        raise ProxregError("A ratio's robust set has no homoskedastic form. Leave that option out.")
     is_plain = options.weights is None and design.clusters is None
-    if homoskedastic and not (h.is_pooled and is_plain and options.cov_type.startswith("HC")):
+    if not (h.is_pooled and is_plain and options.cov_type.startswith("HC")):
         raise ProxregError(
             'homoskedastic=True applies to h="pooled" with no weights or groups, and '
             'cov_type "HC0" to "HC3". Leave it out for the robust form.'
         )
-    if homoskedastic and not fit.rests_on_pooled:
+    if fit.arms != [None]:
         raise ProxregError(
-            f"The {fit.headline.upper()} headline lets the effect vary, so its robust set is "
+            f"The {fit.main.upper()} headline lets the effect vary, so its robust set is "
             "by arm, and has no homoskedastic form. Leave homoskedastic=True out or, for the "
             'set of a constant effect, refit with estimator="gcomp".'
         )

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,12 @@ from proxreg._design.block import Block
 from proxreg._design.rank import check_columns
 from proxreg._design.treatment import POOLED
 from proxreg._errors import Note, WeakProxyWarning, in_full
-from proxreg._fit import Analysis, Fit, remembered
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit, remembered
 from proxreg._inference.variance import Variance
 
 WEAK_F = 10.0
-F_NAMES = ("Kleibergen-Paap F", "Cragg-Donald F")
+F_NAMES = {"cragg_donald_f": "Cragg-Donald F", "robust_f": "Kleibergen-Paap F"}
 
 
 class Strength:
@@ -92,8 +93,7 @@ def _influence(arm: int | None, maps: Array, block: Block) -> Influence:
 
 @remembered
 def strengths(fit: Fit) -> list[Strength]:
-    arms: list[int | None] = [None] if fit.rests_on_pooled else [*fit.design.treatment.bridged_arms]
-    return [Strength(fit.variance, arm) for arm in arms]
+    return [Strength(fit.first_stage_variance, arm, fit.n_absorbed) for arm in fit.arms]
 
 
 def _orthonormal(gram: Array, mapping: Array) -> Array:
@@ -126,36 +126,32 @@ def strength_frame(found: list[Strength]) -> pd.DataFrame:
     )
 
 
-def strength_table(fit: Analysis) -> pd.DataFrame:
-    def of(one: Any) -> list[Strength]:
-        return [one.strength] if one.options.is_regression else strengths(one)
+def strength_table(analysis: Analysis) -> pd.DataFrame:
+    worst = dict.fromkeys(F_NAMES, np.negative)
+    return analysis.averaged(lambda fit: strength_frame(strengths(fit)), worst)
 
-    worst = dict.fromkeys(["cragg_donald_f", "robust_f"], np.negative)
-    return fit.averaged(lambda one: strength_frame(of(one)), worst)
+
+def telling_f(fits: Iterable[Fit]) -> str:
+    """Choose the F to quote: Cragg and Donald's, unless only the robust one is small."""
+    found = [own for fit in fits for own in strengths(fit)]
+    is_robust = any(s.robust_f < WEAK_F for s in found)
+    is_classical = any(s.cragg_donald_f < WEAK_F for s in found) or not is_robust
+    return "cragg_donald_f" if is_classical else "robust_f"
 
 
 def weak_proxy_notes(fit: Fit) -> list[Note]:
-    h = fit.bridges.fitted.get("h")
-    mend = "See proxy_strength() and robust_conf_int()" + (
-        "." if h and h.is_linear else ' with h="linear".'
-    )
-    return weakness_notes(strengths(fit), mend)
-
-
-def weakness_notes(found: list[Strength], mend: str) -> list[Note]:
-    """Warn if either F is small. It names one of them: Cragg and Donald's, if that shows it."""
-    weak = [s for s in found if s.least_f < WEAK_F]
-    if not weak:
+    """Warn if either F is small."""
+    key, describe = telling_f([fit]), fit.design.treatment.describe
+    if not (weak := [s for s in strengths(fit) if getattr(s, key) < WEAK_F]):
         return []
-    is_classical = any(s.cragg_donald_f < WEAK_F for s in weak)
-    values = (
-        f"{s.cragg_donald_f if is_classical else s.robust_f:.2f} in "
-        + s.variance.design.treatment.describe(s.arm)
-        for s in weak
-        if s.cragg_donald_f < WEAK_F or not is_classical
-    )
     text = (
-        f"The proxies are weak: the {F_NAMES[is_classical]} is {in_full(values, quote=False)} "
-        f"(under {WEAK_F:g}). The estimate may be biased and its interval too narrow."
+        "The proxies are weak: the {name} is {values} (under {limit:g}). The estimate may be "
+        "biased and its interval too narrow."
     )
-    return [Note(text, WeakProxyWarning, mend)]
+    values = in_full((f"{getattr(s, key):.2f} in {describe(s.arm)}" for s in weak), quote=False)
+    figures = {"statistic": key, "name": F_NAMES[key], "values": values, "limit": WEAK_F}
+    h = fit.fitted_bridges.get("h")
+    advice = 'A fit with h="linear" has a robust set that stays valid.' * bool(
+        h and not h.is_linear
+    )
+    return [Note(text, WeakProxyWarning, advice, figures, see=("proxy_strength",))]

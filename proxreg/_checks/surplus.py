@@ -10,8 +10,10 @@ from scipy import special
 from proxreg._design.basis import Basis
 from proxreg._design.coding import Column
 from proxreg._design.treatment import POOLED
-from proxreg._errors import Note, ProxregError, SpecificationWarning, in_full
-from proxreg._fit import Fit
+from proxreg._errors import Note, ProxregError, SpecificationWarning, in_full, refusal
+from proxreg._fit.analysis import Analysis, check_alike
+from proxreg._fit.fit import Fit
+from proxreg._inference.wald import f_p_value, pooled_chi_squared
 
 # The chance that J warns of a sound fit, over all its bridges and arms.
 FALSE_ALARMS = 0.005
@@ -20,29 +22,44 @@ _SIDES = {"h": ("w", "z", "instruments", "crossed"), "q": ("z", "w", "balance")}
 
 
 def is_over_identified(fit: Fit) -> bool:
-    return any(bridge.over_identified for bridge in fit.bridges.fitted.values())
+    return any(bridge.over_identified for bridge in fit.fitted_bridges.values())
 
 
-def overid_frame(fit: Fit) -> pd.DataFrame:
-    if not is_over_identified(fit):
+def _statistic(fit: Fit, name: str, arm: int | None) -> tuple[float, int]:
+    test = fit.fitted_bridges[name].hansen_j(arm)
+    return test.statistic / fit.absorbed_inflation, test.df
+
+
+def overid_frame(analysis: Analysis) -> pd.DataFrame:
+    if not analysis.first.is_linear:
+        cause = "needs both stages of a regression to be linear."
+        raise refusal("overid_test()", cause, "To compare the proxies, use proxy_choices().")
+    if not is_over_identified(analysis.first):
         raise ProxregError(
             "There is nothing for overid_test() to test: no unpenalised parametric "
             "bridge has more moments than parameters. That takes unequal numbers of Z "
             "and W columns, instruments= or balance=."
         )
-    levels = fit.design.treatment.levels
-    return pd.DataFrame(
+    tests = [
         {
-            "bridge": name,
-            "level": POOLED if arm is None else levels[arm],
-            "statistic": test.statistic,
-            "df": test.df,
-            "p_value": special.chdtrc(test.df, test.statistic),
+            (name, arm): _statistic(fit, name, arm)
+            for name, bridge in fit.fitted_bridges.items()
+            for arm in bridge.over_identified
         }
-        for name, bridge in fit.bridges.fitted.items()
-        for arm in bridge.over_identified
-        for test in [bridge.hansen_j(arm)]
-    )
+        for fit in analysis.fits
+    ]
+    check_alike([list(own) for own in tests])
+    levels, rows = analysis.design.treatment.levels, []
+    for (name, arm), (_, df) in tests[0].items():
+        statistic, df_denom = pooled_chi_squared([own[name, arm][0] for own in tests], df)
+        row = {"bridge": name, "level": POOLED if arm is None else levels[arm]}
+        row |= {
+            "statistic": df * statistic,
+            "df": df,
+            "p_value": f_p_value(statistic, df, df_denom),
+        }
+        rows.append(row | ({"df_denom": df_denom} if analysis.n_imputations else {}))
+    return pd.DataFrame(rows)
 
 
 def surplus_notes(fit: Fit) -> list[Note]:
@@ -51,7 +68,7 @@ def surplus_notes(fit: Fit) -> list[Note]:
 
 def _projection_notes(fit: Fit) -> list[Note]:
     basis, notes = fit.design.basis, []
-    for name, bridge in fit.bridges.fitted.items():
+    for name, bridge in fit.fitted_bridges.items():
         if not bridge.is_projected:
             continue
         own, *others = _SIDES[name]
@@ -61,7 +78,7 @@ def _projection_notes(fit: Fit) -> list[Note]:
             f"projected on {n_other} combination{'s' * (n_other > 1)} of them."
         )
         # A linear q is right where h is, whatever it is built on; so is AIPW.
-        matters = name == "h" or (fit.headline == "ipw" and not bridge.is_linear)
+        matters = name == "h" or (fit.main == "ipw" and not bridge.is_linear)
         shapes = _most_shapes(basis, own)
         if matters and len(shapes) > n_other:
             text += (
@@ -108,17 +125,17 @@ def _proxies(column: Column, covariates: set[str]) -> set[str]:
 
 
 def _rejection_notes(fit: Fit) -> list[Note]:
-    fitted, treatment = fit.bridges.fitted, fit.design.treatment
+    fitted, treatment = fit.fitted_bridges, fit.design.treatment
     # Under g-computation, q's surplus still tests the projection that h rests on.
-    unused = fit.headline == "gcomp" and not fit.bridges.h.is_projected
+    unused = fit.main == "gcomp" and not fit.bridges.h.is_projected
     tests = []
     for name, bridge in fitted.items():
         for arm in bridge.over_identified if not (name == "q" and unused) else ():
             try:
-                test = bridge.hansen_j(arm)
+                statistic, df = _statistic(fit, name, arm)
             except ProxregError:  # the summary says why
                 continue
-            tests.append((float(special.chdtrc(test.df, test.statistic)), name, arm))
+            tests.append((float(special.chdtrc(df, statistic)), name, arm))
     if not tests:
         return []
     p_value, name, arm = min(tests, key=lambda test: test[0])
@@ -126,8 +143,9 @@ def _rejection_notes(fit: Fit) -> list[Note]:
         return []
     size = "< 0.001" if p_value < 0.001 else f"= {p_value:.3f}"
     text = (
-        f"Hansen's J rejects the surplus moments of {name} in {treatment.describe(arm)} "
-        f"(p {size}): a proxy is invalid, or the bridge has the wrong form."
+        "Hansen's J rejects the surplus moments of {bridge} in {where} (p {p_value}): a proxy is "
+        "invalid, or the bridge has the wrong form."
     )
+    figures = {"bridge": name, "where": treatment.describe(arm), "p_value": size}
     advice = "See overid_test(); try each proxy alone, and richer terms."
-    return [Note(text, SpecificationWarning, advice)]
+    return [Note(text, SpecificationWarning, advice, figures)]

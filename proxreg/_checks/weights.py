@@ -13,8 +13,9 @@ from proxreg._data.sums import LargestValues, Range
 from proxreg._design.block import Block
 from proxreg._design.deferred import DeferredSum
 from proxreg._errors import ExtremeWeightsWarning, Note
-from proxreg._estimators import RowValues
-from proxreg._fit import Fit, remembered
+from proxreg._estimate import RowValues
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit, remembered
 
 EXTREME_SHARE = 0.1
 TOP_FRACTION = 0.01
@@ -30,7 +31,7 @@ class WeightSums(NamedTuple):
 
 def _sums(values: RowValues, block: Block) -> WeightSums:
     weights = values.weights(block)
-    squares = np.einsum("ij,ij->j", weights, weights)
+    squares = np.einsum("ij,ij->j", weights, block.each(weights))
     return WeightSums(block.totals(weights), np.abs(weights).sum(axis=0), squares)
 
 
@@ -41,28 +42,44 @@ def weight_sums(fit: Fit, name: str) -> DeferredSum:
 def effective_sizes(fit: Fit, name: str) -> Array:
     """Return Kish's sizes. A slope's weights sum to zero, so their sizes are summed."""
     sums = weight_sums(fit, name).value
-    totals = sums.sizes if fit.design.treatment.is_continuous else sums.columns[:, 0]
+    totals = sums.columns[:, 0] if fit.estimand.are_means else sums.sizes
     return totals**2 / sums.squares
+
+
+def _sizes(fit: Fit) -> Array:
+    """Count the observations behind each column of weights."""
+    design, estimand = fit.design, fit.estimand
+    return (
+        design.census.counts if estimand.are_means else np.full(len(estimand.terms), design.n_rows)
+    )
 
 
 def _tails(
     values: RowValues, column: int, arm: int | None, n_top: int, noise: float, block: Block
 ) -> Any:
-    weights = values.weights(block)[block.in_arm(arm), column]
-    negative = weights[weights < -noise]
-    return (
-        Range.of(weights),
-        len(negative),
-        -negative.sum(),
-        LargestValues((np.abs(weights),), n_top),
-    )
+    rows = block.in_arm(arm)
+    weights, counts = block.each(values.weights(block)[:, column])[rows], block.counts[rows]
+    is_negative, sizes = weights < -noise, np.abs(weights)
+    negative = counts[is_negative].sum(), sizes[is_negative] @ counts[is_negative]
+    # Complex numbers sort by their real part, so each size takes its row's count along.
+    largest = LargestValues((sizes if block.part.counts is None else sizes + 1j * counts,), n_top)
+    return Range.of(weights), *negative, largest
+
+
+def _top_total(largest: LargestValues) -> float:
+    """Add up the largest weights, of which one row may hold several."""
+    if not np.iscomplexobj(values := largest.values):
+        return float(values.sum())
+    values = np.sort(values)[::-1]
+    taken = np.diff(np.minimum(values.imag.cumsum(), largest.count), prepend=0)
+    return float(values.real @ taken)
 
 
 def weight_tails(fit: Fit, name: str) -> list[DeferredSum]:
     """Ask for the extremes of each column of weights, over the rows that can have weight in it."""
     design, asked = fit.design, []
     for j, squares in enumerate(weight_sums(fit, name).value.squares):
-        arm = None if j in fit.estimate(name).pooled else j
+        arm = j if j in fit.estimate(name).by_arm else None
         n_top, noise = math.ceil(TOP_FRACTION * design.count(arm)), 1e-12 * math.sqrt(squares)
         asked.append(design.later(_tails, fit.weighted(name), j, arm, n_top, noise))
     return asked
@@ -71,37 +88,49 @@ def weight_tails(fit: Fit, name: str) -> list[DeferredSum]:
 @remembered
 def weights_frame(fit: Fit, name: str) -> pd.DataFrame:
     """Summarise each column of weights."""
-    design, treatment, sums = fit.design, fit.design.treatment, weight_sums(fit, name).value
-    asked = weight_tails(fit, name)
+    sums, asked = weight_sums(fit, name).value, weight_tails(fit, name)
     spans, n_negative, negative_mass, largest = zip(*(a.value for a in asked), strict=True)
     columns = {
-        "n": design.census.counts,
+        "n": _sizes(fit),
         "ess": effective_sizes(fit, name),
         "sum": sums.columns[:, 0],
         "min": [span.low for span in spans],
         "max": [span.high for span in spans],
         "n_negative": n_negative,
         "negative_mass": np.abs(negative_mass),
-        "top_share": [top.values.sum() for top in largest] / sums.sizes,
+        "top_share": [*map(_top_total, largest)] / sums.sizes,
     }
-    return pd.DataFrame(columns, index=treatment.labels)
+    return pd.DataFrame(columns, index=fit.estimand.labels)
+
+
+def weights_table(analysis: Analysis, name: str) -> pd.DataFrame:
+    return analysis.averaged(lambda fit: weights_frame(fit, name))
 
 
 def extreme_weight_notes(fit: Fit) -> list[Note]:
-    if (name := fit.described) is None:
+    # An interaction, or a contrast within fixed effects, rests on a part of the rows by design.
+    if (name := fit.described) is None or not fit.estimand.is_plain or fit.n_absorbed:
         return []
-    mend = "Check overlap, and see weight_diagnostics() and influence()."
-    q = fit.bridges.fitted.get("q")
+    advice = "Check overlap, and see weight_diagnostics() and influence()."
+    q = fit.fitted_bridges.get("q")
     if name != "gcomp" and q and q.is_parametric and not q.is_linear:
-        mend = 'Try q="linear" or a penalty, and see weight_diagnostics().'
-    sizes = zip(effective_sizes(fit, name), fit.design.census.counts, strict=True)
+        advice = 'Try q="linear" or a penalty, and see weight_diagnostics().'
+    text = (
+        "The effective sample size in {where} is {size:,.1f} of {n_rows:,} rows, so the interval "
+        "may be too narrow."
+    )
+    describe, sizes = (
+        fit.design.treatment.describe,
+        zip(effective_sizes(fit, name), _sizes(fit), strict=True),
+    )
     return [
         Note(
-            f"The effective sample size in {fit.design.treatment.describe(arm)} is "
-            f"{size:,.1f} of {n_rows:,} rows, so the interval may be too narrow.",
+            text,
             ExtremeWeightsWarning,
-            mend,
+            advice,
+            {"where": describe(arm), "size": size, "n_rows": n},
+            arm,
         )
-        for arm, (size, n_rows) in enumerate(sizes)
-        if size < EXTREME_SHARE * n_rows
+        for arm, (size, n) in enumerate(sizes)
+        if size < EXTREME_SHARE * n
     ]

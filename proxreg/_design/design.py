@@ -304,6 +304,11 @@ class Design:
         gram, means = self.gram(arm), self.means(arm)
         return gram / gram[0, 0] - np.outer(means, means)
 
+    def spread(self, position: int) -> float:
+        """Return the standard deviation of one of the user's columns."""
+        loadings = self.basis.loadings[1:, position]
+        return float(np.sqrt(loadings @ self.covariance(None)[1:, 1:] @ loadings))
+
     def mean_outcome(self, arm: int | None) -> float:
         return self.origin + float(self.outcome_moments(arm)[0] / self.gram(arm)[0, 0])
 

@@ -115,10 +115,11 @@ def summarise_draws(draws: Array) -> tuple[Array, list[Note]]:
         )
     if failures:
         text = (
-            f"{failures:,} of {len(draws):,} bootstrap replicates failed and were left out, "
-            "so the standard errors may be too small."
+            "{failures:,} of {reps:,} bootstrap replicates failed and were left out, so the "
+            "standard errors may be too small."
         )
-        notes.append(Note(text, DataWarning, "Try fewer terms or linear bridges."))
+        figures = {"failures": failures, "reps": len(draws)}
+        notes.append(Note(text, DataWarning, "Try fewer terms or linear bridges.", figures))
     if len(sound) >= _ENOUGH:
         sound, wild_notes = _tamed(sound)
         notes += wild_notes
@@ -142,9 +143,15 @@ def _tamed(draws: Array) -> tuple[Array, list[Note]]:
     pulls = (_WILD / np.maximum(distances, _WILD))[:, None]
     growth = (views.std(axis=0) / (views * pulls).std(axis=0)).max()
     text = (
-        f"{np.count_nonzero(pulls < 1):,} of {len(draws):,} bootstrap replicates were extreme, and "
-        f"were pulled in to {_WILD:g} standard deviations. Left alone, they would have multiplied "
-        f"a standard error by {growth:.1f}, so the estimate has heavy tails."
+        "{wild:,} of {reps:,} bootstrap replicates were extreme, and were pulled in to {limit:g} "
+        "standard deviations. Left alone, they would have multiplied a standard error by "
+        "{growth:.1f}, so the estimate has heavy tails."
     )
-    note = Note(text, WeakProxyWarning, "See proxy_strength() and robust_conf_int().")
+    figures = {
+        "wild": np.count_nonzero(pulls < 1),
+        "reps": len(draws),
+        "limit": _WILD,
+        "growth": growth,
+    }
+    note = Note(text, WeakProxyWarning, figures=figures, see=("proxy_strength",))
     return centred * pulls, [note] if growth > _DECISIVE else []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,8 +16,8 @@ from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._design.treatment import POOLED
 from proxreg._errors import Note, ProxregError, ProxregWarning
-from proxreg._inference.effects import standard_errors
 from proxreg._inference.variance import Variance
+from proxreg._inference.wald import standard_errors
 from proxreg._options import Options
 
 
@@ -42,6 +43,7 @@ def coefficient_covariances(
     bridge: FittedBridge, variance: Variance, options: Options
 ) -> tuple[Array, list[Note]]:
     """Return each arm's covariance, with NaN and a note for an arm that has none."""
+    variance = replace(variance, design=bridge.design)
     arms, (names, mapping) = list(bridge.coefficients()), bridge.reported
     covariances = np.full((len(arms), len(names), len(names)), np.nan)
     if variance.bootstrap is not None:

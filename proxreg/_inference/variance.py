@@ -102,13 +102,6 @@ class Variance:
             return float(special.chdtrc(df, statistic))
         return float(special.fdtrc(df, self.df, statistic / df))
 
-    def joint_p_value(self, statistic: float, df: int) -> float:
-        """Like `wald_p_value`, with Hotelling's allowance for a covariance from few clusters."""
-        if self.df is None:
-            return self.wald_p_value(statistic, df)
-        spare = max(self.df - df + 1, 1)
-        return float(special.fdtrc(df, spare, statistic * spare / (df * (spare + df - 1))))
-
 
 class Sandwich:
     """A covariance that has been asked for."""

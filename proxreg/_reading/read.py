@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from proxreg._data.tables import DataTable
-from proxreg._design import repeat
 from proxreg._design.coding import Column
 from proxreg._design.layouts import ClusterLayout
 from proxreg._design.split import split_for_folds
@@ -71,8 +70,6 @@ def read(
 
         # 5. Blocks: each partition's rows, coded as the plan says.
         kept = make_blocks(plan, scan.selections)
-    if repeat.REPEAT_ROWS and options.freq_weights is not None:
-        kept = repeat.repeated(kept, plan.has_lags)
     kept = split_for_folds(kept, options)
 
     source = Source(

@@ -41,6 +41,7 @@ class Content:
     rows: Sequence[Row]
     notes: Sequence[str]
     groups: Sequence[str] = ()  # a spanning header for each column; neighbours share theirs
+    warnings: Sequence[object] = ()  # which follow the notes, once the table is finished
 
     def group(self, column: int) -> str:
         return one_line(self.groups[column]) if column < len(self.groups) else ""

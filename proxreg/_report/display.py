@@ -8,9 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from proxreg._design.design import Design
 from proxreg._errors import ProxregError
-from proxreg._inference.effects import check_scale, read_scale
+from proxreg._estimate import Estimand, read_scale
 from proxreg._options import check_alpha, check_digits, check_flag
 from proxreg._report.formats.text import decimals_for
 from proxreg._report.labels import Labels
@@ -22,7 +21,10 @@ def level_name(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
 
-def scale_name(design: Design, scale: str) -> str:
+def scale_name(estimand: Estimand, scale: str) -> str:
+    design = estimand.design
+    if estimand.measure and scale == estimand.scale:
+        return estimand.measure.capitalize()
     if design.treatment.is_continuous:
         return "Slope"
     if scale == "difference":
@@ -35,27 +37,16 @@ class Display:
     """Where a method takes a scale, None is that of the means."""
 
     labels: Labels
-    digits: int | None
-    alpha: float
-    scale: str | None  # if the user chose one
-    percent: bool
-
-    def check(self, design: Design) -> None:
-        """Refuse a scale or a unit that the outcome does not have."""
-        check_scale(design, self.on)
-        if self.percent and not design.is_binary:
-            raise ProxregError(
-                "percent=True shows risks as percentages, but the outcome is not 0 or 1. Remove it."
-            )
-
-    @property
-    def on(self) -> str:
-        """The scale of the effects and of their tests."""
-        return self.scale or "difference"
+    digits: int | None = None
+    alpha: float = 0.05
+    scale: str = "difference"  # of the effects and of their tests
+    is_scale_given: bool = False
+    percent: bool = False
+    in_report: bool = False  # whose Table 1 lists the covariates
 
     @property
     def is_ratio(self) -> bool:
-        return self.on != "difference"
+        return self.scale != "difference"
 
     @property
     def level(self) -> str:
@@ -77,24 +68,35 @@ class Display:
             return decimals_for(10 * std_err, 2)
         return decimals_for(std_err, 1 if self.percent else least)
 
-    def measure(self, design: Design, scale: str) -> str:
-        return scale_name(design, scale) + ", % points" * (self.factor(scale) > 1)
+    def measure(self, estimand: Estimand, scale: str) -> str:
+        return scale_name(estimand, scale) + ", % points" * (self.factor(scale) > 1)
 
     def heading(self, text: str) -> str:
         return f"{text}\n({self.level} CI)"
 
 
 def read_display(
+    estimand: Estimand | None,
     labels: Mapping[Any, str] | None,
     digits: int | None = None,
     alpha: float | None = None,
     scale: str | None = None,
     percent: bool = False,
 ) -> Display:
-    """Check what the user gave, of which None is the default."""
+    """Check what the user gave, of which None is the default, against any estimand."""
     check_digits(digits)
     check_alpha(alpha := 0.05 if alpha is None else alpha)
     check_flag("percent", percent)
-    return Display(
-        Labels(labels), digits, alpha, None if scale is None else read_scale(scale), percent
-    )
+    own = estimand.read_scale(scale) if estimand else read_scale(scale or "difference")
+    if estimand and percent:
+        _check_percent(estimand)
+    return Display(Labels(labels), digits, alpha, own, scale is not None, percent)
+
+
+def _check_percent(estimand: Estimand) -> None:
+    if not estimand.design.is_binary:
+        raise ProxregError(
+            "percent=True shows risks as percentages, but the outcome is not 0 or 1. Remove it."
+        )
+    if estimand.scale != "difference":
+        raise ProxregError("percent=True shows risks, but this regression gives only ratios.")

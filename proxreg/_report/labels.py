@@ -9,6 +9,8 @@ from typing import Any
 from proxreg._design.coding import Column, ColumnFactor
 from proxreg._design.treatment import Treatment
 from proxreg._errors import ProxregError
+from proxreg._estimate import Estimand
+from proxreg._fit.fit import Fit
 from proxreg._formula.factors import Factor
 from proxreg._report.formats.text import one_line
 
@@ -77,6 +79,12 @@ class Labels:
         text = " × ".join(self._piece(piece) for piece in column.pieces)
         return self.name(column.name, text or column.name)
 
+    def proxies(self, fit: Fit) -> dict[str, str]:
+        """Name each column, and each W that has none."""
+        return {code: self.name(code) for code in fit.censored_proxies} | self.columns(
+            fit.design.basis.columns
+        )
+
     def columns(self, columns: Iterable[Column]) -> dict[str, str]:
         return {column.name: self.column(column) for column in columns}
 
@@ -104,8 +112,21 @@ class Labels:
             return f"{'' if level else 'not '}{self.factor(treatment.factor)}"
         return f"{self.factor(treatment.factor)} = {text}"
 
-    def effects(self, treatment: Treatment) -> list[str]:
+    def values(self, estimand: Estimand) -> list[str]:
+        """Name each value that is estimated: the arms, or the treatment's terms."""
+        treatment = estimand.design.treatment
+        if estimand.are_means or (estimand.is_plain and treatment.is_continuous):
+            return [self.arm(treatment, arm) for arm in treatment.arms or [0]]
+        return self.effects(estimand)
+
+    def effects(self, estimand: Estimand) -> list[str]:
         """Name each effect, with its direction."""
+        if not estimand.is_plain:
+            return [self.column(column) for column in estimand.columns]
+        return self.contrasts(estimand.design.treatment)
+
+    def contrasts(self, treatment: Treatment) -> list[str]:
+        """Name each arm's comparison with the reference, or the slope of a dose."""
         if treatment.is_continuous:
             texts = [f"Per unit of {self.arm(treatment, 0)}"]
         else:

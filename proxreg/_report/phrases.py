@@ -2,99 +2,132 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Mapping
 
-from proxreg._bridges.kernel import KernelBridge
+import numpy as np
+
 from proxreg._design.basis import ROLES
 from proxreg._errors import listing
-from proxreg._fit import Analysis, Fit
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.description import Description
 from proxreg._formula.exposure import EFFECTS
+from proxreg._regression.families import HAZARDS
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 
 
-def finding(message: object) -> str:
-    """Return a message's first sentence, without the advice to the analyst that follows it."""
-    return re.split(r"(?<=\.) (?=[A-Z])", str(message))[0]
-
-
-def terms(fit: Analysis, part: str, most: int) -> str:
+def terms(analysis: Analysis, part: str, most: int) -> str:
     """List a part's terms, with the number of columns where that differs."""
-    names = [":".join(term) for term in fit.source.formula.terms.get(part, ())]
+    names = [":".join(term) for term in analysis.source.formula.terms.get(part, ())]
     roles = [part, *["crossed"] * (part == "instruments")]
-    n_columns = len(fit.design.basis.positions(*roles)) if part in ROLES else len(names)
+    n_columns = len(analysis.design.basis.positions(*roles)) if part in ROLES else len(names)
     count = f" ({n_columns:,} columns)" if n_columns != len(names) else ""
     return listing(names, most, quote=False) + count if names else "none"
 
 
-def treatment_terms(fit: Analysis) -> str:
-    return terms(fit, EFFECTS, 6) if fit.options.is_regression else fit.design.treatment.name
+def treatment_terms(analysis: Analysis) -> str:
+    treatment = analysis.design.treatment
+    if analysis.description.is_regression:
+        return terms(analysis, EFFECTS, 6)
+    return treatment.name + " (continuous)" * treatment.is_continuous
 
 
-def rows_used(fit: Analysis) -> str:
-    used = f"{fit.design.n_rows:,} used, {fit.source.losses.n_dropped:,} dropped"
-    if outside := fit.source.losses.n_outside:
+def rows_used(analysis: Analysis) -> str:
+    used = f"{analysis.design.n_rows:,} used, {analysis.source.losses.n_dropped:,} dropped"
+    if outside := analysis.source.losses.n_outside:
         used += f", {outside:,} outside the subset"
-    if fit.options.freq_weights is not None:
+    if analysis.options.freq_weights is not None:
         used += ", counting repeats"
-    if (weights := fit.options.weights) is not None:
+    if (weights := analysis.options.weights) is not None:
         used += "; sampling weights" + (f" {weights}" if isinstance(weights, str) else "")
-    return used
+    singletons = analysis.description.n_singletons
+    return used + f"; {singletons:,} singletons left out" * bool(singletons)
 
 
-def bridge_form(fit: Fit, name: str) -> str:
-    if name == "q" and fit.design.treatment.is_continuous:
+def fixed_effects(description: Description) -> str:
+    return ", ".join(
+        f"{term} ({size:,} levels)" for term, size in description.fixed_effects.items()
+    )
+
+
+def count_events(analysis: Analysis, stage: int) -> float:
+    return float(np.mean([fit.description.stages[stage].n_events for fit in analysis.fits]))
+
+
+def bridge_form(analysis: Analysis, name: str) -> str:
+    if name == "q" and analysis.design.treatment.is_continuous:
         return "none (continuous treatment)"
-    bridge = fit.bridges.fitted.get(name)
-    if bridge is None:
+    if (bridge := analysis.description.bridges[name]) is None:
         return "unavailable"
-    text = bridge.description
-    if bridge.over_identified:
-        text += f", {fit.options.gmm} GMM"
-    if bridge.is_projected:
-        text += ", projected"
-    if name == "q" and fit.options.penalty:
-        text += f", penalty {fit.options.penalty:g}"
-    return text
-
-
-def kernel_settings(fit: Fit, name: str) -> str:
-    """Return the settings that a kernel bridge used, or nothing for another."""
-    bridge = fit.bridges.fitted.get(name)
-    if not isinstance(bridge, KernelBridge):
-        return ""
-    settings, features = bridge.settings, bridge.features
+    text = bridge.description + f", {bridge.gmm} GMM" * bool(bridge.gmm)
     return (
-        f" ({settings.kernel}), bandwidth {features.bandwidth:.3g}, penalty "
-        f"{_by_arm(fit, bridge.penalties.bridge)}, critic penalty "
-        f"{_by_arm(fit, bridge.penalties.critic)}, "
-        f"{features.n_landmarks:,} landmarks, "
+        text
+        + ", projected" * bridge.is_projected
+        + f", penalty {bridge.penalty:g}" * bool(bridge.penalty)
+    )
+
+
+def kernel_settings(analysis: Analysis, name: str) -> str:
+    """Return the settings that a kernel bridge used, or nothing for another."""
+    bridge = analysis.description.bridges[name]
+    if bridge is None or (kernel := bridge.kernel) is None:
+        return ""
+    settings = kernel.settings
+    return (
+        f" ({settings.kernel}), bandwidth {kernel.bandwidth:.3g}, penalty "
+        f"{_by_arm(analysis, kernel.penalties)}, critic penalty "
+        f"{_by_arm(analysis, kernel.critic_penalties)}, {kernel.n_landmarks:,} landmarks, "
         f"{f'{settings.folds} folds' if settings.folds > 1 else 'no cross-fitting'}, "
         f"{'free' if settings.linear else 'no'} linear part"
     )
 
 
-def _by_arm(fit: Fit, values: dict[int, float]) -> str:
+def _by_arm(analysis: Analysis, values: Mapping[int, float]) -> str:
     if len(set(values.values())) == 1:
         return f"{max(values.values()):.2g}"
     return " and ".join(
-        f"{v:.2g} ({fit.design.treatment.levels[arm]})" for arm, v in values.items()
+        f"{v:.2g} ({analysis.design.treatment.levels[arm]})" for arm, v in values.items()
     )
 
 
-def censoring(fit: Fit, terms: str) -> str:
+def censoring(analysis: Analysis, terms: str) -> str:
     """Say what is assumed of censoring, given the names of the terms that it may depend on."""
-    within = "" if fit.design.treatment.is_continuous else " within each arm"
-    if not fit.source.formula.terms.get("censoring"):
+    within = "" if analysis.design.treatment.is_continuous else " within each arm"
+    if not analysis.source.formula.terms.get("censoring"):
         return f"assumed independent{within}"
     return f"assumed independent{within} given {terms}, with proportional hazards"
 
 
-def uses_kernel(fit: Fit) -> list[str]:
+def how_to_read(analysis: Analysis) -> list[str]:
+    """Say what a regression's effects are effects of, and in whom."""
+    if not analysis.description.is_regression:
+        return []
+    family, estimand = analysis.description.stages[0].family, analysis.estimand
+    is_joint, notes = len(estimand.terms) > 1 and not estimand.is_plain, []
+    if not family.is_marginal:
+        notes.append(
+            f"The {family.measure} is conditional on the confounder and covariates, so it is "
+            "further from 1 than that of the whole population."
+        )
+    elif not is_joint:
+        notes.append(
+            f"A {family.measure} given the confounder and covariates is also that of the whole "
+            "population."
+        )
+    notes += ["The treatment has several terms, which must be read together."] * is_joint
+    if family is HAZARDS:
+        notes.append(
+            "Hazards are per unit of time. Censoring, and any competing event, is assumed "
+            "independent given the treatment, covariates and treatment proxies."
+        )
+    return notes
+
+
+def uses_kernel(analysis: Analysis) -> list[str]:
     """List the estimators that rest on a kernel bridge alone."""
     return [
         estimator
         for name, estimator in (("h", "gcomp"), ("q", "ipw"))
-        if isinstance(fit.bridges.fitted.get(name), KernelBridge)
+        if (bridge := analysis.description.bridges.get(name)) and bridge.kernel
     ]
 
 

@@ -14,8 +14,8 @@ from proxreg._bridges.base import FittedBridge
 from proxreg._bridges.parametric import ParametricBridge
 from proxreg._data.frames import as_frame, is_dask
 from proxreg._design.block import Block
-from proxreg._errors import ProxregError, emit
-from proxreg._fit import Fit
+from proxreg._errors import ProxregError, emit, refusal
+from proxreg._fit.analysis import Analysis
 from proxreg._inference.coefficients import coefficient_covariances, coefficient_frame, error_frame
 from proxreg._results.gmm import BridgeGMMResults, BridgeMoments
 
@@ -27,9 +27,10 @@ class BridgeResults:
     level needs no bridge and has no column, except in a pooled h.
     """
 
-    def __init__(self, fit: Fit, name: str) -> None:
-        self._fit, self._name = fit, name
-        self._bridge: FittedBridge = getattr(fit.bridges, name)
+    def __init__(self, analysis: Analysis, name: str) -> None:
+        self._fit = analysis.only(f"The bridge {name}", "has no rule for pooling over imputations.")
+        self._name = name
+        self._bridge: FittedBridge = getattr(self._fit.bridges, name)
 
     def __repr__(self) -> str:
         return f"<Bridge {self._name}: {self._bridge.description}>"
@@ -49,7 +50,7 @@ class BridgeResults:
 
         Without the bootstrap, a penalised or unsolved q has none: NaN, with a warning.
         """
-        errors, notes = error_frame(self._bridge, self._fit.variance, self._fit.options)
+        errors, notes = error_frame(self._bridge, self._fit.variance, self._fit.bridges.options)
         emit(notes)
         return self._squeezed(errors)
 
@@ -63,8 +64,9 @@ class BridgeResults:
         """
         bridge, fit, params = self._bridge, self._fit, coefficient_frame(self._bridge)
         assert isinstance(bridge, ParametricBridge)
-        fit.design.rows.require_memory(f"{self._name}.gmm", "it holds each row's moments")
-        covariances, notes = coefficient_covariances(bridge, fit.variance, fit.options)
+        self._check_not_absorbed(f"{self._name}.gmm")
+        fit.design.rows.collect(f"{self._name}.gmm", "it holds each row's moments")
+        covariances, notes = coefficient_covariances(bridge, fit.variance, fit.bridges.options)
         emit(notes)
         name = fit.source.formula.terms["y"][0][0] if self._name == "h" else "in the target"
         return {
@@ -91,9 +93,9 @@ class BridgeResults:
         """The bridge at each row used, with the treatment set to each level in turn.
 
         Kernel values are cross-fitted. A continuous treatment has one column, at each
-        row's own dose.
+        row's own dose, as does a regression with several treatment terms or fixed effects.
         """
-        return self._fit.design.frame(self._labels, _fitted, self._bridge)
+        return self._bridge.design.frame(self._labels, _fitted, self._bridge)
 
     def predict(self, new_data: Any) -> pd.DataFrame:
         """Evaluate the bridge at new rows.
@@ -110,6 +112,7 @@ class BridgeResults:
             As `fitted`, with NaN in a row that lacks a value. A kernel bridge gives
             the average of its folds' bridges.
         """
+        self._check_not_absorbed("predict()")
         if is_dask(new_data):
             raise ProxregError(
                 "predict() takes rows that are in memory, not a Dask frame. Pass a part at a "
@@ -128,7 +131,13 @@ class BridgeResults:
 
     @property
     def _labels(self) -> pd.Index:
-        return self._fit.design.treatment.labels[self._bridge.arms or [0]]
+        treatment, arms = self._fit.design.treatment, self._bridge.arms
+        return treatment.labels[arms] if arms else pd.Index([treatment.factor.code], name="level")
+
+    def _check_not_absorbed(self, what: str) -> None:
+        if self._fit.n_absorbed:
+            cause = "needs the values of the fixed effects, which absorb= does not keep."
+            raise refusal(what, cause, "Put C() terms in X.")
 
     def _squeezed(self, frame: pd.DataFrame) -> pd.DataFrame | pd.Series:
         return frame.iloc[:, 0] if self._bridge.is_pooled else frame

@@ -5,26 +5,47 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
 
-from proxreg._inference.effects import coefficients_frame, standard_errors
-from proxreg._inference.hypotheses import hypotheses, with_chi2_limit
-from proxreg._inference.variance import Variance
+from proxreg._arrays import Array
+from proxreg._errors import ProxregError
+from proxreg._fit.analysis import Analysis
+from proxreg._inference.hypotheses import constraints, hypotheses, with_chi2_limit
+from proxreg._report.summary.sheet import first_stage_summary
 
 
 class Estimates(ABC):
-    """Standard errors, intervals and tests, from `params` and `cov_params`."""
+    """Coefficients with standard errors, intervals and tests."""
 
-    _variance: Variance
+    def __init__(self, analysis: Analysis, proxy: int | None = None) -> None:
+        self.nobs = analysis.design.n_rows
+        self._analysis, self._proxy = analysis, proxy
+        names, self._wald = analysis.stage(proxy)
+        self._names = pd.Index(names)
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
 
     @property
-    @abstractmethod
-    def params(self) -> pd.Series: ...
+    def params(self) -> pd.Series:
+        """The main effects: each level minus the reference, or the slope.
 
-    @abstractmethod
-    def cov_params(self) -> pd.DataFrame: ...
+        For a regression, they are every coefficient, on the scale of the link. For a pool, they
+        are the mean of the fits' `params`.
+        """
+        return self._series(self._wald.values)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of `params`; for a pool, within and between the imputations.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return pd.DataFrame(self._wald.covariance, self._names, self._names)
 
     @abstractmethod
     def summary(self, alpha: float = 0.05) -> Summary: ...
@@ -38,23 +59,30 @@ class Estimates(ABC):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        covariance = self.cov_params()
-        return pd.Series(standard_errors(covariance.to_numpy()), covariance.index)
+        return self._series(self._wald.errors)
 
     @property
     def tvalues(self) -> pd.Series:
-        """`params` over `bse`."""
+        """`params` divided by `bse`."""
         return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from the normal or, with clusters, the t distribution."""
-        return pd.Series(self._columns(0.05)["p_value"], self.params.index)
+        """Two-sided p-values, from the t distribution if `use_t`, and otherwise from the normal."""
+        return self._series(self._wald.p_values)
 
     @property
     def use_t(self) -> bool:
-        """Whether intervals and tests use the t distribution, as they do with clusters."""
-        return self._variance.df is not None
+        """Whether intervals and tests use the t distribution, as with clusters or in a pool."""
+        return self._wald.is_pooled or self._wald.variance.df is not None
+
+    @property
+    def df_resid(self) -> float | pd.Series:
+        """The t distribution's degrees of freedom; with no t, the rows minus the parameters.
+
+        A pool has Barnard and Rubin's degrees of freedom, for each of `params`.
+        """
+        return self._series(self._wald.df) if self._wald.is_pooled else self._wald.complete_df
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals for `params`.
@@ -69,16 +97,13 @@ class Estimates(ABC):
         pandas.DataFrame
             The lower ends in column 0 and the upper in column 1.
         """
-        found = self._columns(alpha)
+        found = self._wald.columns(alpha)
         return pd.DataFrame({0: found["ci_lower"], 1: found["ci_upper"]}, self.params.index)
-
-    def _columns(self, alpha: float) -> dict[str, Any]:
-        moments = self.params.to_numpy(), self.cov_params().to_numpy()
-        table = coefficients_frame("", [*self.params.index], *moments, self._variance, False, alpha)
-        return {name: column.to_numpy() for name, column in table.items()}
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> ContrastResults:
         """Test linear hypotheses about `params` one at a time, as statsmodels does.
+
+        In a pool, each has its own degrees of freedom.
 
         Parameters
         ----------
@@ -91,13 +116,25 @@ class Estimates(ABC):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        with hypotheses(self.params, self.cov_params(), self._variance.df) as tests:
-            return tests.t_test(r_matrix, use_t=use_t)
+        if not self._wald.is_pooled:
+            with hypotheses(self.params, self.cov_params(), self._wald.variance.df) as tests:
+                return tests.t_test(r_matrix, use_t=use_t)
+        matrix, constants = constraints(self._names, r_matrix)
+        found = self._wald.combined(matrix, constants)
+        statistic, shared = (
+            found.values / found.errors,
+            {"effect": found.values + constants, "sd": found.errors},
+        )
+        if use_t is False:
+            return ContrastResults(statistic=statistic, distribution="norm", **shared)
+        return ContrastResults(t=statistic, df_denom=found.df, **shared)
 
     def wald_test(
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """Test linear hypotheses about `params` jointly, as statsmodels does.
+
+        A pool's test is Li, Raghunathan and Rubin's F, known as D1, and has no chi-squared form.
 
         Parameters
         ----------
@@ -112,8 +149,15 @@ class Estimates(ABC):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        with hypotheses(self.params, self.cov_params(), self._variance.df) as tests:
-            return with_chi2_limit(tests.wald_test(r_matrix, use_f=use_f, scalar=scalar))
+        if not self._wald.is_pooled:
+            with hypotheses(self.params, self.cov_params(), self._wald.variance.df) as tests:
+                return with_chi2_limit(tests.wald_test(r_matrix, use_f=use_f, scalar=scalar))
+        if use_f is False:
+            raise ProxregError("A pooled test is an F test. Leave use_f= out.")
+        found = self._wald.combined(*constraints(self._names, r_matrix))
+        statistic, df = found.joint_test()
+        value = statistic if scalar else np.array([[statistic]])
+        return ContrastResults(F=value, df_num=len(found.values), df_denom=df)
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses about `params` jointly, by an F statistic.
@@ -131,3 +175,28 @@ class Estimates(ABC):
         statsmodels.stats.contrast.ContrastResults
         """
         return self.wald_test(r_matrix, use_f=True)
+
+
+class StageResults(Estimates):
+    """One stage's regression, as in ``first_stage``.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of rows used.
+    """
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Tabulate the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        assert self._proxy is not None
+        return first_stage_summary(self._analysis, self._proxy, alpha)

@@ -13,9 +13,9 @@ import numpy as np
 from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import Influence
 from proxreg._design.block import Block
-from proxreg._estimators import RowValues
-from proxreg._fit import Fit
-from proxreg._inference.effects import standard_errors
+from proxreg._estimate import RowValues
+from proxreg._fit.fit import Fit
+from proxreg._inference.wald import standard_errors
 
 
 def padded_names(effects: list[str], outcome: str) -> list[str]:
@@ -24,7 +24,7 @@ def padded_names(effects: list[str], outcome: str) -> list[str]:
 
 def padded_results(fit: Fit, params: Array, covariance: Array) -> SimpleNamespace:
     if len(params) == 1:
-        found, mean = fit.estimate(fit.headline), fit.design.mean_outcome(None)
+        found, mean = fit.estimate(fit.main), fit.design.mean_outcome(None)
         both = fit.variance.sandwich(partial(_influence, found.rows, mean), found.regressions).value
         # The effect keeps its own standard error, which may be the bootstrap's.
         scales = np.r_[ratio(standard_errors(covariance), standard_errors(both)[:1]), 1]

@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from proxreg._errors import ProxregError
-from proxreg._fit import Fit
-from proxreg._inference.effects import read_scale
+from proxreg._estimate import read_scale
+from proxreg._fit.analysis import Analysis
 from proxreg._options import check_integer
 from proxreg._report.display import read_display
 from proxreg._report.figures.balance import balance_plot
 from proxreg._report.figures.curves import curves_plot
 from proxreg._report.figures.effects import effects_forest, subgroups_forest
 from proxreg._report.figures.influence import influence_plot
+from proxreg._report.figures.means import means_plot
 from proxreg._report.figures.sensitivity import sensitivity_plot
 from proxreg._report.figures.weights import weights_plot
 from proxreg._report.labels import Labels
@@ -25,9 +26,9 @@ if TYPE_CHECKING:
 
 
 class Plotting:
-    """The figures of `ProximalResults`."""
+    """The figures that any result has."""
 
-    _fit: Fit
+    _analysis: Analysis
 
     def plot_balance(
         self,
@@ -61,7 +62,7 @@ class Plotting:
         """
         if top is not None:
             check_integer("top", top, 1)
-        return balance_plot(self._fit, Labels(labels), ax, terms, estimator, measure, top)
+        return balance_plot(self._analysis, Labels(labels), ax, terms, estimator, measure, top)
 
     def plot_weights(
         self,
@@ -87,13 +88,13 @@ class Plotting:
         -------
         matplotlib.figure.Figure
         """
-        return weights_plot(self._fit, Labels(labels), ax, estimator)
+        return weights_plot(self._analysis, Labels(labels), ax, estimator)
 
     def plot_effects(
         self,
         *,
         estimator: str | None = None,
-        scale: str = "difference",
+        scale: str | None = None,
         by: str | Sequence[str] | None = None,
         alpha: float = 0.05,
         labels: Mapping[Any, str] | None = None,
@@ -107,9 +108,9 @@ class Plotting:
         Parameters
         ----------
         estimator : str, optional
-            By default all three, in one row if they coincide; with `by`, the headline.
-        scale : {"difference", "ratio", "odds_ratio"}, default "difference"
-            Ratios get a log axis.
+            By default all three, in one row if they coincide; with `by`, the main estimator.
+        scale : {"difference", "ratio", "odds_ratio"}, optional
+            As in `effects`. Ratios get a log axis.
         by : str or list of str, optional
             Covariates in X, as in `effects`. A list adds an overall row.
         alpha : float, default 0.05
@@ -127,12 +128,38 @@ class Plotting:
         -------
         matplotlib.figure.Figure
         """
-        display = read_display(labels, digits, alpha, scale, percent)
+        display = read_display(self._analysis.estimand, labels, digits, alpha, scale, percent)
         if by is None:
-            return effects_forest(self._fit, display, estimator, adjustment or "linear").draw(ax)
+            return effects_forest(self._analysis, display, estimator, adjustment or "linear").draw(
+                ax
+            )
         if adjustment is not None:
             raise ProxregError("adjustment= does not apply to a plot of subgroups. Remove it.")
-        return subgroups_forest(self._fit, display, estimator, by).draw(ax)
+        return subgroups_forest(self._analysis, display, estimator, by).draw(ax)
+
+    def plot_means(
+        self,
+        at: Any = None,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw `means` with pointwise intervals: for a regression, the dose-response curve.
+
+        Parameters
+        ----------
+        at, alpha
+            As in `means`.
+        labels, ax
+            As in `plot_effects`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        display = read_display(self._analysis.estimand, labels, None, alpha)
+        return means_plot(self._analysis, display, ax, at)
 
     def plot_curves(
         self,
@@ -168,7 +195,7 @@ class Plotting:
             "monotone": monotone,
             "alpha": alpha,
         }
-        return curves_plot(self._fit, Labels(labels), ax, estimator, **settings)
+        return curves_plot(self._analysis, Labels(labels), ax, estimator, **settings)
 
     def plot_influence(
         self,
@@ -199,7 +226,7 @@ class Plotting:
         matplotlib.figure.Figure
         """
         check_integer("top", top, 0)
-        return influence_plot(self._fit, Labels(labels), ax, term, estimator, top)
+        return influence_plot(self._analysis, Labels(labels), ax, term, estimator, top)
 
     def plot_sensitivity(
         self,
@@ -212,7 +239,7 @@ class Plotting:
         alpha: float = 0.05,
         labels: Mapping[Any, str] | None = None,
         ax: Axes | None = None,
-        scale: str = "difference",
+        scale: str | None = None,
     ) -> Figure:
         """Draw an effect and its interval against the size of each proxy's violation.
 
@@ -234,6 +261,6 @@ class Plotting:
         -------
         matplotlib.figure.Figure
         """
-        display = read_display(labels, None, alpha, scale)
-        found = traced(self._fit, display, estimator, {"gamma": gamma, "delta": delta}, proxy)
-        return sensitivity_plot(self._fit, display, ax, found, term)
+        display = read_display(self._analysis.estimand, labels, None, alpha, scale)
+        found = traced(self._analysis, display, estimator, {"gamma": gamma, "delta": delta}, proxy)
+        return sensitivity_plot(self._analysis, display, ax, found, term)

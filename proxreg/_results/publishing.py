@@ -7,19 +7,19 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from proxreg._errors import ProxregError, check_choice
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._report.cells import Content
-from proxreg._report.display import Display, read_display
+from proxreg._report.display import read_display
 from proxreg._report.formats.table import Table
 from proxreg._report.manuscript.report import write_report
 from proxreg._report.tables.balance import balance_content
 from proxreg._report.tables.bridges import bridges_content
 from proxreg._report.tables.characteristics import characteristics_content
 from proxreg._report.tables.checks import checks_content
+from proxreg._report.tables.coefficients import coefficients_content
 from proxreg._report.tables.effects import effects_content
 from proxreg._report.tables.finishing import finished
 from proxreg._report.tables.sensitivity import sensitivity_content, traced
-from proxreg._report.tables.several_fits import FitColumn, proximal_column
 from proxreg._report.tables.subgroups import subgroups_content
 from proxreg._report.tables.weights import weights_content
 
@@ -31,6 +31,7 @@ _TAKES = {
     "balance": "estimator",
     "weights": "estimator",
     "bridges": "",
+    "coefficients": "alpha",
 }
 
 
@@ -43,13 +44,9 @@ def check_options(kind: str, takes: Mapping[str, str], **given: Any) -> None:
 
 
 class Publishing:
-    """The tables and the report of `ProximalResults`."""
+    """The tables and the report that any result has."""
 
-    _fit: Fit
-    model: Any
-
-    def _column(self, display: Display) -> FitColumn:
-        return proximal_column(self._fit, display)
+    _analysis: Analysis
 
     def table(
         self,
@@ -75,8 +72,9 @@ class Publishing:
         kind : str, default "effects"
             "characteristics", the sample by arm (a journal's Table 1); "effects", crude,
             adjusted and proximal (Table 2); "checks"; "sensitivity", the tipping points;
-            "balance", each arm beside the target population; "weights"; or "bridges", their
-            coefficients. An option that does not apply to the kind is an error.
+            "balance", each arm beside the target population; "weights"; "bridges", their
+            coefficients; or "coefficients", those of a regression's stages. An option
+            that does not apply to the kind is an error.
         labels : dict, optional
             Names to print. A key is a variable, a level, a (variable, level) pair, or a
             term as patsy writes it.
@@ -111,24 +109,31 @@ class Publishing:
         """
         given = {"estimator": estimator, "by": by, "alpha": alpha, "scale": scale}
         check_options(kind, _TAKES, **given, percent=percent, adjustment=adjustment, median=median)
-        fit, display = self._fit, read_display(labels, digits, alpha, scale, percent)
+        analysis = self._analysis
+        display = read_display(analysis.estimand, labels, digits, alpha, scale, percent)
 
         def effects() -> Content:
             if by is None or isinstance(by, str):
-                return effects_content(fit, display, estimator, by, adjustment or "linear")
+                return effects_content(analysis, display, estimator, by, adjustment or "linear")
             check_options("subgroups", {"subgroups": ""}, adjustment=adjustment)
-            return subgroups_content(fit, display, estimator, by)
+            return subgroups_content(analysis, display, estimator, by)
 
         makers: dict[str, Callable[[], Content]] = {
             "effects": effects,
-            "characteristics": lambda: characteristics_content(fit, display, estimator, median),
-            "checks": lambda: checks_content(fit, display),
-            "sensitivity": lambda: sensitivity_content(
-                fit, display, fit.name(estimator), traced(fit, display, estimator)
+            "characteristics": lambda: characteristics_content(
+                analysis, display, estimator, median
             ),
-            "balance": lambda: balance_content(fit, display.labels, digits, estimator),
-            "weights": lambda: weights_content(fit, display.labels, digits, estimator),
-            "bridges": lambda: bridges_content(fit, display.labels, digits),
+            "checks": lambda: checks_content(analysis, display)[0],
+            "sensitivity": lambda: sensitivity_content(
+                analysis,
+                display,
+                analysis.first.name(estimator),
+                traced(analysis, display, estimator),
+            ),
+            "balance": lambda: balance_content(analysis, display, estimator),
+            "weights": lambda: weights_content(analysis, display, estimator),
+            "bridges": lambda: bridges_content(analysis, display),
+            "coefficients": lambda: coefficients_content(analysis, display),
         }
         return Table(finished(makers[kind](), title, columns, footnote))
 
@@ -138,7 +143,7 @@ class Publishing:
         *,
         labels: Mapping[Any, str] | None = None,
         title: str | None = None,
-        scale: str = "difference",
+        scale: str | None = None,
         percent: bool = False,
         by: str | Sequence[str] | None = None,
         adjustment: str | Sequence[str] = "linear",
@@ -160,12 +165,12 @@ class Publishing:
             so on. Figures need the ``plot`` extra.
         labels, percent, adjustment, median, digits, alpha
             As in `table`.
-        scale : str, default "difference"
+        scale : str, optional
             That of every effect, P value, robust set and tipping point, as in `effects`.
         title : str, optional
             The document's title.
         by : str or list of str, optional
             Covariates in X, whose subgroups get a table and a figure.
         """
-        display = read_display(labels, digits, alpha, scale, percent)
-        write_report(path, self._fit, self.model.formula, display, title, median, by, adjustment)
+        display = read_display(self._analysis.estimand, labels, digits, alpha, scale, percent)
+        write_report(path, self._analysis, display, title, median, by, adjustment)

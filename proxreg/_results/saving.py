@@ -18,12 +18,11 @@ from proxreg._version import __version__
 
 
 def _fits_of(result: Any) -> Sequence[StorableFit]:
-    first = getattr(result, "_all", result)
-    is_proximal = hasattr(first, "model")
-    kind, text = ("proximal", first.model.formula) if is_proximal else ("two_stage", first._formula)
+    analysis = result._analysis
+    kind, text = analysis.description.function, analysis.formula
     return [
         SimpleNamespace(kind=kind, formula=text, source=fit.source, options=fit.options)
-        for fit in first._fit.each
+        for fit in analysis.fits
     ]
 
 
@@ -37,7 +36,7 @@ def save_result(result: Any, path: str | os.PathLike[str]) -> None:
 
 
 def _stored(fit: StorableFit) -> StoredFit:
-    fit.source.rows.require_memory("save()", "the file would hold every row")
+    fit.source.rows.collect("save()", "the file would hold every row")
     # This check reads dates that the fit does not use, and so that are not stored.
     notes = time_order_notes(fit.source) if fit.options.cov_keyword("maxlags") else []
     data, names, options = needed(fit.formula, fit.source, fit.options)

@@ -10,7 +10,8 @@ from proxreg._report.display import read_display
 from proxreg._report.formats.table import Table
 from proxreg._report.tables.finishing import finished
 from proxreg._report.tables.other_fits import is_other, other_column
-from proxreg._report.tables.several_fits import comparison_content
+from proxreg._report.tables.several_fits import comparison_content, fit_column
+from proxreg._results.results import Results
 
 
 def compare_fits(
@@ -57,8 +58,12 @@ def compare_fits(
     >>> table = compare_fits({"By arm": fit, "Pooled": fit.fit(h="pooled")})
     """
     given = dict(fits) if isinstance(fits, Mapping) else {}
-    display = read_display(labels, digits, scale=scale)
-    ours = {name: fit._column(display) for name, fit in given.items() if hasattr(fit, "_column")}
+    display = read_display(None, labels, digits, scale=scale)
+    ours = {
+        name: fit_column(fit._analysis, display)
+        for name, fit in given.items()
+        if isinstance(fit, Results)
+    }
     if not ours or not all(name in ours or is_other(fit) for name, fit in given.items()):
         raise ProxregError(
             'compare_fits takes a dict of proximal results, such as {"Main": results}. Fitted '

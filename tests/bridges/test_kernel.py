@@ -9,7 +9,7 @@ SMALL = Kernel(landmarks=30)
 
 
 def folds_of(fit):
-    return fit._fit.bridges.h.moments.folds
+    return fit._analysis.first.bridges.h.moments.folds
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "laplace", "matern"])

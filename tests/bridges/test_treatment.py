@@ -92,7 +92,9 @@ def test_categorical_proxies_give_the_nonparametric_formula(data):
 
 @pytest.mark.parametrize(("h", "q"), [("linear", "logit"), ("log", "linear"), ("pooled", "exp")])
 def test_parametric_bridges_are_statsmodels_gmm_models(data, h, q):
-    for bridge in proximal("count ~ a | z | w | x", data, h=h, q=q)._fit.bridges.fitted.values():
+    for bridge in proximal(
+        "count ~ a | z | w | x", data, h=h, q=q
+    )._analysis.first.bridges.fitted.values():
         for model in bridge.models.values():
             assert isinstance(model, GMM)
             away = model.params + 0.1

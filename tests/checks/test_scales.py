@@ -27,7 +27,7 @@ def test_other_names_for_a_ratio(data, alias):
 @pytest.mark.parametrize("n", [150, 600])
 def test_a_ratios_set_ends_where_the_least_statistic_is_critical(scale, n):
     fit = proximal(RISKS, study(n))
-    design, (link, inverse) = fit._fit.design, LINKS[scale]
+    design, (link, inverse) = fit._analysis.first.design, LINKS[scale]
     claims = by_arm_restrictions(design, 1)
 
     def statistic(point, ratio):

@@ -122,7 +122,7 @@ def test_a_small_arm_keeps_its_rows_in_the_sample(monkeypatch):
     data = datasets.simulate("curved", 20_000)
     data = data[(data.a == 0) | (data.index < 1000)]
     fit, _ = warned_formula("y ~ a | z | w | x", data, estimand="att")
-    drawn = verdict.verdict_of(fit._fit).sample
+    drawn = verdict.verdict_of(fit._analysis.first).sample
     assert drawn.count(1) == data.a.sum()
     close(drawn.target_share, data.a.mean(), 1e-3)
 

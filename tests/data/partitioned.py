@@ -45,7 +45,8 @@ def assert_as_in_memory(formula, data, lazy=None, **options):
     assert list(fit.params.index) == list(expected.params.index)
     assert list(fit.h.params.index) == list(expected.h.params.index)
     close(fit.h.params, expected.h.params, 1e-8)
-    assert (fit.nobs, found, fit._fit.notes) == (expected.nobs, warned, expected._fit.notes)
+    notes, expected_notes = ([*map(str, own._analysis.notes)] for own in (fit, expected))
+    assert (fit.nobs, found, notes) == (expected.nobs, warned, expected_notes)
     return fit, expected
 
 

@@ -79,7 +79,7 @@ def test_a_dropped_fit_frees_its_rows_at_once(data, options):
     try:
         fit = proximal(FORMULA, data, **options)
         fit.summary()
-        rows = weakref.ref(fit._fit.design.rows.part)
+        rows = weakref.ref(fit._analysis.first.design.rows.part)
         del fit
         assert rows() is None
     finally:

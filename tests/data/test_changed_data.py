@@ -51,7 +51,7 @@ def test_an_unused_column_stays_shared_and_is_checked_when_read(data, monkeypatc
     monkeypatch.setattr(tables, "_FEW_CELLS", 0)
     array = data.assign(u=data.s)[NAMES].to_numpy().copy(order="F")
     fit = proximal(PLAIN, VIEWS["pandas"](array))
-    assert np.shares_memory(fit._fit.source.data.u.to_numpy(), array)
+    assert np.shares_memory(fit._analysis.first.source.data.u.to_numpy(), array)
     weighted = fit.fit(weights="u")
     close(fit.balance("u").target, [data.s.mean()] * 2)
     array[[0, 1], 5] += [1, -1]

@@ -35,7 +35,7 @@ def test_random_terms_give_patsys_names_and_values():
     rng, data = random.Random(0), study(150)
     data["flag"], data["my var"] = data.event == 1, data.dose
     data["ordered"] = pd.cut(data.z2, [-9, 0, 0.5, 9], labels=["low", "mid", "high"])
-    source = proximal("y ~ a | z | w", data)._fit.source
+    source = proximal("y ~ a | z | w", data)._analysis.first.source
     for _ in range(120):
         terms = (
             rng.choice(":*").join(rng.sample(FACTORS, rng.randint(1, 3)))

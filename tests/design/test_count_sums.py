@@ -1,5 +1,6 @@
 """Sums over rows with counts equal those over the repeated rows, and cost what the rows cost."""
 
+import re
 import tracemalloc
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from proxreg import Bridge, Kernel, ProxregError, proximal
-from proxreg._design import block, census, design, repeat, split
+from proxreg._design import block, census, design, split
 from proxreg._design.dependence import _newey_west
 from proxreg._inference import bootstrap
 from tests.helpers import FORMULA, close, same_fit, study
@@ -18,12 +19,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::proxreg.ProxregWarning")
 SURVIVAL = "Surv(time, event) ~ a | z | w | x + g"
 TWO_Z, TWO_W = "y ~ a | z + z2 | w | x + g", "y ~ a | z | w + w2 | x + g"
 KERNEL = Kernel(landmarks=30)
-
-
-@pytest.fixture(autouse=True)
-def rows_keep_their_counts(monkeypatch):
-    monkeypatch.setattr(repeat, "REPEAT_ROWS", False)
-    monkeypatch.setattr("proxreg._checks.defaults.specification_notes", lambda fit: [])
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +61,7 @@ COVARIANCES = [
 @pytest.mark.parametrize("options", COVARIANCES, ids=str)
 def test_every_covariance(cells, options):
     fit, repeated = both(TWO_Z, cells, weights="s", gmm="two-step", **options)
-    assert fit._fit.design.census.n_cells == np.count_nonzero(cells.n)
+    assert fit._analysis.first.design.census.n_cells == np.count_nonzero(cells.n)
     assert fit.nobs == repeated.nobs
     for question in (
         lambda f: f.effects(estimator="all"),
@@ -99,7 +94,7 @@ def test_every_covariance(cells, options):
         ("event ~ a | z | w | x", {"h": "logit"}),
         ("y ~ dose | z | w | x", cov("HC3", groups="site")),
     ],
-    ids=str,
+    ids=lambda value: re.sub(r" at 0x\w+", "", str(value)),
 )
 def test_every_bridge(cells, formula, options):
     fit, repeated = both(formula, cells, **options)
@@ -157,7 +152,8 @@ def test_censored_outcomes(cells, options):
     same_fit(fit, repeated)
     same_frame(*(f.curves(times=[1.0, 1.3]) for f in (fit, repeated)))
     facts = (
-        d.follow_up.facts(d.rows.collect("", "")) for d in (fit._fit.design, repeated._fit.design)
+        d.follow_up.facts(d.rows.collect("", ""))
+        for d in (fit._analysis.first.design, repeated._analysis.first.design)
     )
     close(*facts)
 
@@ -187,7 +183,7 @@ def test_rows_split_among_the_folds_give_nearly_the_same_kernel_fit(cells, monke
     repeated = proximal(FORMULA, many, **options)
     monkeypatch.setattr(split, "MAX_DRAWS", 0)
     fit = proximal(FORMULA, many, **options)
-    assert fit.nobs == repeated.nobs and fit._fit.design.census.n_cells <= 5 * len(many)
+    assert fit.nobs == repeated.nobs and fit._analysis.first.design.census.n_cells <= 5 * len(many)
     assert fit.implied_weights().index.equals(repeated.implied_weights().index)
     close(fit.implied_weights().T @ many.y.repeat(many.n).to_numpy(), fit.means().estimate)
     # With every distinct row a landmark, the two fits differ only in their folds.

@@ -13,7 +13,7 @@ from tests.helpers import FORMULA, close
 
 @pytest.fixture
 def design(data):
-    return proximal(FORMULA, data, weights="s", estimand="att")._fit.design
+    return proximal(FORMULA, data, weights="s", estimand="att")._analysis.first.design
 
 
 def afresh(design, **fields):

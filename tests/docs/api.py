@@ -11,8 +11,9 @@ from proxreg import datasets
 from proxreg._checks.sensitivity.frames import Sensitivity
 from proxreg._report.formats.table import Table
 from proxreg._results.bridge import BridgeResults
-from proxreg._results.pooled import PooledResults
-from proxreg._results.two_stage import StageResults, TwoStageResults
+from proxreg._results.estimates import StageResults
+from proxreg._results.kinds import PooledResults, TwoStageResults
+from proxreg._results.results import Results
 
 _OPENING = """# API reference
 
@@ -62,7 +63,7 @@ def _members(cls):
     names = dict.fromkeys(n for own in cls.__mro__ for n in vars(own) if not n.startswith("_"))
     for name in names:
         member = inspect.getattr_static(cls, name)
-        is_shared = member is inspect.getattr_static(proxreg.ProximalResults, name, None)
+        is_shared = member is inspect.getattr_static(Results, name, None)
         if is_shared and cls is not proxreg.ProximalResults:
             shared.append(f"`{name}`")
         elif isinstance(member, property | classmethod) or inspect.isfunction(member):

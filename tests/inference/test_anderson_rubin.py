@@ -41,7 +41,7 @@ def test_the_homoskedastic_pooled_set_is_that_of_ivmodels():
         expected = np.reshape(ConfidenceSet.from_quadric(peer).boundaries or [np.nan] * 2, (-1, 2))
         np.testing.assert_allclose(pieces(fit, homoskedastic=True), expected, rtol=1e-6)
         # The closed form aside, the search must find the same set.
-        claims = pooled_restrictions(fit._fit.design, 0, homoskedastic=True)
+        claims = pooled_restrictions(fit._analysis.first.design, 0, homoskedastic=True)
         found = confidence_set(claims, stats.chi2.ppf(0.95, claims.df)) or [(np.nan, np.nan)]
         np.testing.assert_allclose(found, expected, rtol=1e-6)
         shapes.add(fit.robust_conf_int(homoskedastic=True)["shape"][0].split(": the over")[0])
@@ -190,7 +190,7 @@ def test_an_arm_with_no_events_does_not_hide_useless_proxies():
 
 @pytest.mark.parametrize("n_w", [1, 2])
 def test_no_point_of_a_cell_accepts_an_effect_beyond_its_bounds(n_w):
-    design = proximal(*proxies(0, n_w, 2, strength=0.5), **CLUSTERED)._fit.design
+    design = proximal(*proxies(0, n_w, 2, strength=0.5), **CLUSTERED)._analysis.first.design
     claims = by_arm_restrictions(design, 1).along(np.array([-1, 1])).standardised(8)[0]
     rng = np.random.default_rng(0)
     cells, n_witnesses = CoefficientBoxes.everywhere(2, n_w), 0

@@ -14,7 +14,7 @@ from proxreg import (
     datasets,
     proximal,
 )
-from proxreg import _fit as core
+from proxreg._methods import bridges as core
 from tests.helpers import FORMULA, close, no_warnings, same_fit
 
 CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
@@ -89,15 +89,15 @@ def test_the_bootstrap_depends_on_the_seed_and_not_on_n_jobs(data):
 
 
 def test_failed_replicates_are_reported(data, monkeypatch):
-    fit, real, calls = proximal(FORMULA, data), core._refit, []
+    fit, real, calls = proximal(FORMULA, data), core._replicate, []
 
-    def sometimes(options, design):
+    def sometimes(fit):
         calls.append(None)
         if len(calls) % period:
-            return real(options, design)
+            return real(fit)
         raise IdentificationError("no solution")
 
-    monkeypatch.setattr(core, "_refit", sometimes)
+    monkeypatch.setattr(core, "_replicate", sometimes)
     period = 10
     with pytest.warns(DataWarning, match="3 of 30 bootstrap replicates failed"):
         assert "3 of 30" in str(bootstrap(fit, reps=30))

@@ -39,9 +39,9 @@ SAYS = {
     "survival": ["pseudo-observations", "Andersen", "Risk over time", "Person-time"],
     "censoring": ["given g and x, with", "given g; x, with"],
     "offset": ["Offset: x."],
-    "pooled": ["imputed 2 times", "Barnard", "Tipping points are not pooled", "Negative controls"],
+    "pooled": ["imputed 2 times", "Barnard", "Tipping points of", "Negative controls"],
     "hazards": ["additive hazards", "Linderman", "Coefficients of the two", "implies no weights"],
-    "spline": ["Poisson regression", "rate ratio", "had everyone been given"],
+    "spline": ["Poisson regression", "rate ratio", "if everyone were given"],
     "pooled stages": ["Rubin's rules", "two-stage regression", "on each of 2 imputed"],
     "dose": ["per unit of dose", "clustering (40 groups)", "'groups': 'site'", "Correlation with"],
     "kernel": ["minimax", "no robust set", "sampling weights", "weights=<a value for each row>"],
@@ -109,5 +109,5 @@ def test_a_refusal_leaves_no_file(data, tmp_path):
         with pytest.raises(ProxregError, match=message):
             fit.report(tmp_path / name, **options)
     with pytest.raises(ProxregError, match="gives a difference in means"):
-        two_stage(FORMULA, data).report(tmp_path / "r.html", scale="ratio")
+        two_stage("y ~ dose | z | w", data).report(tmp_path / "r.html", scale="ratio")
     assert not list(tmp_path.iterdir())

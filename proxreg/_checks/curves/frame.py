@@ -10,13 +10,13 @@ from scipy import special
 
 from proxreg._arrays import Array
 from proxreg._checks.curves.risks import CRUDE, risks_over_time
-from proxreg._data.rows import whole
-from proxreg._design.survival.follow_up import FollowUp
+from proxreg._design.survival.follow_up import FollowUp, all_rows
 from proxreg._errors import ProxregError
-from proxreg._fit import Fit
+from proxreg._estimate import SCALES
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit
 from proxreg._formula.surv import EVENT
-from proxreg._inference.effects import SCALES, check_scale, standard_errors
-from proxreg._inference.pooling import Pooled
+from proxreg._inference.wald import Wald, standard_errors
 from proxreg._limits import MAX_TIMES
 from proxreg._options import check_alpha, check_flag, in_days
 
@@ -28,14 +28,14 @@ _DRAWS = 20_000
 def follow_up_of(fit: Fit, what: str) -> FollowUp:
     if fit.design.follow_up is None:
         raise ProxregError(
-            f"{what} needs a censored outcome, as in "
+            f"{what} needs a censored outcome with a horizon, as in "
             'proximal("Surv(time, event) ~ a | z | w | x", data, horizon=180).'
         )
     return fit.design.follow_up
 
 
 def curves_frame(
-    fit: Fit,
+    analysis: Analysis,
     times: Any,
     band: bool,
     scale: str,
@@ -43,7 +43,7 @@ def curves_frame(
     monotone: bool,
     alpha: float,
 ) -> pd.DataFrame:
-    follow_up = follow_up_of(fit, "curves()")
+    follow_up = follow_up_of(fit := analysis.first, "curves()")
     check_flag("band", band)
     check_flag("monotone", monotone)
     check_alpha(alpha)
@@ -51,14 +51,14 @@ def curves_frame(
         raise ProxregError("monotone= applies to each arm's curve; a contrast may rise and fall.")
     if scale not in SCALES and fit.design.treatment.is_continuous:
         raise ProxregError('A dose has no arms to draw curves of. Use scale="difference".')
-    check_scale(fit.design, "difference" if scale != "ratio" and scale != "odds_ratio" else "ratio")
+    fit.estimand.check_scale("ratio" if scale in ("ratio", "odds_ratio") else "difference")
     grid = _default_times(fit, follow_up) if times is None else _read_times(times)
-    for one in fit.each:
-        follow_up.check_reach(whole(one.design.rows), grid.max(), "The last of times=")
-    names = [CRUDE] if estimator == CRUDE else fit.names(estimator)
+    for one in analysis.fits:
+        follow_up.check_reach(all_rows(one.design.rows), grid.max(), "The last of times=")
+    names = [CRUDE] if estimator == CRUDE else analysis.names(estimator)
     frames, notes = [], []
     for name in names:
-        moments = [risks_over_time(one, name, grid) for one in fit.each]
+        moments = [risks_over_time(one, name, grid) for one in analysis.fits]
         frames.append(_frame(fit, name, grid, moments, scale, band, monotone, alpha))
         notes += _shape_notes(fit, name, np.mean([risks for risks, _ in moments], axis=0), monotone)
     frame = pd.concat(frames, ignore_index=True)
@@ -70,10 +70,11 @@ def curves_frame(
 
 def _default_times(fit: Fit, follow_up: FollowUp) -> Array:
     """Run to the horizon from when every arm has some events; by the events' times, if few."""
-    part, horizon = whole(fit.design.rows), follow_up.horizon
+    part, horizon = all_rows(fit.design.rows), follow_up.horizon
     time, status = follow_up.observed(part)
     is_event = (status == EVENT) & (time <= horizon)
-    by_arm = (np.sort(time[rows][is_event[rows]]) for rows in follow_up.members(part))
+    repeats = is_event * (1 if part.counts is None else np.minimum(part.counts, _FEW_EVENTS))
+    by_arm = (np.sort(time[rows].repeat(repeats[rows])) for rows in follow_up.members(part))
     start = max(own[:_FEW_EVENTS].max(initial=0) for own in by_arm)
     distinct = np.unique(np.r_[time[is_event & (time >= start)], horizon])
     return distinct if len(distinct) <= _N_TIMES else np.linspace(start, horizon, _N_TIMES)
@@ -108,16 +109,12 @@ def _frame(
         moments = [_contrasts(fit, *pair, scale) for pair in moments]
     elif scale == "survival":
         moments = [(1 - risks, covariance) for risks, covariance in moments]
-    values, covariance = (np.mean(part, axis=0) for part in zip(*moments, strict=True))
-    critical, df = np.full(values.shape, fit.variance.critical_value(alpha)), fit.variance.df
-    further = {}
-    if fit.imputations:
-        estimates = np.array([np.where(np.isnan(values), 0, own).ravel() for own, _ in moments])
-        pooled = Pooled(estimates, covariance, fit.complete_df)
-        covariance, df = pooled.covariance, float(np.median(pooled.df))
-        critical = pooled.critical_values(alpha).reshape(values.shape)
-        further = {"df": pooled.df, "frac_miss_info": pooled.missing_information}
-    errors = standard_errors(covariance).reshape(values.shape) + 0 * values
+    values = np.mean([own for own, _ in moments], axis=0)
+    defined = [(np.where(np.isnan(values), 0, own).ravel(), spread) for own, spread in moments]
+    wald = Wald.of(defined, fit.variance, fit.complete_df)
+    covariance, df, further = wald.covariance, float(np.median(wald.df)), wald.pooling_columns
+    critical = wald.critical_values(alpha).reshape(values.shape)
+    errors = wald.errors.reshape(values.shape) + 0 * values
     for j in range(len(values)) if band else ():
         own = slice(j * n_times, (j + 1) * n_times)
         critical[j] = np.maximum(critical[j], _simultaneous(fit, covariance[own, own], df, alpha))
@@ -154,7 +151,7 @@ def _contrasts(fit: Fit, risks: Array, covariance: Array, scale: str) -> tuple[A
     return effects, jacobian @ covariance @ jacobian.T
 
 
-def _simultaneous(fit: Fit, covariance: Array, df: float | None, alpha: float) -> float:
+def _simultaneous(fit: Fit, covariance: Array, df: float, alpha: float) -> float:
     """Return the quantile of the largest standardised error over the times, by simulation."""
     errors = standard_errors(covariance)
     if not (varies := errors > 1e-12).any():
@@ -165,7 +162,7 @@ def _simultaneous(fit: Fit, covariance: Array, df: float | None, alpha: float) -
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     rng = np.random.default_rng([fit.options.seed, 3])
     largest = np.abs(rng.standard_normal((_DRAWS, len(root))) @ root).max(axis=1)
-    if df is not None:
+    if np.isfinite(df):
         largest /= np.sqrt(rng.chisquare(df, _DRAWS) / df)
     return float(np.quantile(largest, 1 - alpha))
 

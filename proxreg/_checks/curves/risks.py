@@ -11,13 +11,12 @@ from proxreg._arrays import Array
 from proxreg._bridges.base import FittingContext, Influence
 from proxreg._bridges.forms import Bridges
 from proxreg._bridges.outcome import LinearOutcome, ParametricOutcome, PooledOutcome
-from proxreg._checks.inert import idle_bridge
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._design.survival.follow_up import PseudoObservations, PseudoOutcome, all_rows
 from proxreg._errors import ProxregError
-from proxreg._estimators import estimate, g_computation
-from proxreg._fit import Fit
+from proxreg._estimators import estimate, g_computation, idle_bridge
+from proxreg._fit.fit import Fit
 from proxreg._options import Options
 
 CRUDE = "crude"
@@ -90,7 +89,7 @@ class _RefittedRiskCurves:
                 self._values.append(found.rows)
             except ProxregError as error:
                 raise type(error)(f"At time {time:g}: {error} Or give later times=.") from None
-            means.append(found.means)
+            means.append(found.values)
         self.means, self.regressions = np.array(means).T, found.regressions
 
     def influence(self, block: Block) -> Influence:
@@ -130,7 +129,7 @@ def _is_smoothed(fit: Fit, name: str) -> bool:
         return name == CRUDE
     if h.over_identified and fit.options.gmm != "one-step":  # whose weighting reads the outcome
         return False
-    idle = idle_bridge(fit, "gcomp" if name == "gcomp" else "aipw")
+    idle = idle_bridge(fit.bridges, "gcomp" if name == "gcomp" else "aipw")
     is_exact = name == "gcomp" or all(map(fit.bridges.q.balances_exactly, h.arms))
     return is_exact and idle is not None and idle[0] == "q"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +10,22 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._checks.sensitivity.paths import Path, path_of
-from proxreg._checks.sensitivity.violations import Violation, direct_effect, treatment_effect
-from proxreg._errors import ProxregError, did_you_mean, listing
-from proxreg._fit import Fit
-from proxreg._inference.effects import contrast
-from proxreg._options import check_alpha
+from proxreg._checks.sensitivity.paths import ViolationPath
+from proxreg._checks.sensitivity.violations import direct_effect, treatment_effect
+from proxreg._errors import Note, ProxregError, did_you_mean, listing
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit
 
 DEFAULT_GRID = np.linspace(-0.5, 0.5, 11)  # in standard deviations
 
-_ENDS = {"estimate": 0, "ci_lower": -1, "ci_upper": 1}
+_VIOLATIONS = {"gamma": direct_effect, "delta": treatment_effect}
+
+# The kinds of note.
+UNSEARCHED = (
+    "For {proxy!r}, NaN means no tipping point within the grid, not none at all. Give a wider "
+    "{parameter}= to look further."
+)
+LEFT_OUT = "No {parameter} for {proxy!r}: {error}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ class Sensitivity:
     grid: pd.DataFrame
     tipping_points: pd.DataFrame
     notes: tuple[str, ...] = ()
+    _findings: Sequence[Note] = ()  # the notes, as data
 
     def __repr__(self) -> str:
         table = self.tipping_points.to_string(index=False, float_format="{:.3g}".format)
@@ -51,7 +59,7 @@ class Sensitivity:
 
 
 def sensitivity(
-    fit: Fit,
+    analysis: Analysis,
     name: str,
     sizes: dict[str, Any],
     proxy: str | None,
@@ -63,47 +71,50 @@ def sensitivity(
 
     If it `zooms`, a grid that the user did not give spans the tipping points.
     """
-    check_alpha(alpha)
-    contrast(fit.design, fit.estimate(name).means, scale, name)  # which may refuse the scale
-    basis = fit.design.basis
+    analysis.frame(name, scale, alpha)  # which may refuse the scale
     grids = {key: _read_grid(key, value) for key, value in sizes.items() if value is not None}
-    builders = {"gamma": ("z", direct_effect), "delta": ("w", treatment_effect)}
-    candidates = [
-        (key, int(j)) for key in grids or builders for j in basis.positions(builders[key][0])
-    ]
-    if proxy is not None:
-        known = [basis.columns[j].name for _, j in candidates]
-        if proxy not in known:
-            raise ProxregError(
-                f"proxy={proxy!r} must be one of {listing(known, 10)}; gamma applies to "
-                f"Z columns and delta to W columns.{did_you_mean(proxy, known)}"
-            )
-        candidates = [(key, j) for key, j in candidates if basis.columns[j].name == proxy]
-        if len(grids) > 1:
-            raise ProxregError("With proxy=, give gamma for a Z column or delta for a W column.")
-
-    parts, left_out, notes = [], [], []
-    for key, j in candidates:
+    parts, unsearched, left_out = [], [], []
+    for key, own in _candidates(analysis.first, list(grids), proxy):
+        labels = {"parameter": key, "proxy": own}
         try:
-            violation = builders[key][1](fit, name, j)
-            path = path_of(fit, name, violation, scale, alpha)
-            parts.append(_trace(fit, violation, path, grids.get(key), scale, zooms))
-            if not violation.is_affine and parts[-1][1].isna().any(axis=None):
-                notes.append(
-                    f"For {violation.proxy!r}, NaN means no tipping point within the grid, not "
-                    f"none at all. Give a wider {key}= to look further."
-                )
+            violations = {fit: _VIOLATIONS[key](fit, name, own) for fit in analysis.fits}
+            path = ViolationPath(analysis, name, violations, scale, alpha)
+            parts.append(
+                _trace(analysis.estimand.terms, labels, path, grids.get(key), scale, zooms)
+            )
+            if not path.is_affine and parts[-1][1].isna().any(axis=None):
+                unsearched.append(Note(UNSEARCHED, figures=labels))
         except ProxregError as error:
-            left_out.append((key, f"No {key} for {basis.columns[j].name!r}: {error}"))
+            left_out.append(Note(LEFT_OUT, figures=labels | {"error": error.with_traceback(None)}))
     traced = {grid["parameter"].iloc[0] for grid, _ in parts}
-    for key, reason in left_out:
-        if not parts or (key in grids and key not in traced):
-            raise ProxregError(reason)
-    notes += [reason for _, reason in left_out]
-    if fit.variance.bootstrap is not None:
-        notes.append("These intervals use the sandwich, not the bootstrap.")
+    for note in left_out:
+        if not parts or note.figures["parameter"] in set(grids) - traced:
+            raise ProxregError(note.text)
+    notes = unsearched + left_out
+    if analysis.variance.bootstrap is not None:
+        notes.append(Note("These intervals use the sandwich, not the bootstrap."))
     grid, tipping = (pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True))
-    return Sensitivity(grid, tipping, tuple(notes))
+    return Sensitivity(grid, tipping, tuple(note.text for note in notes), notes)
+
+
+def _candidates(fit: Fit, keys: list[str], proxy: str | None) -> list[tuple[str, str]]:
+    """List each violation to trace, with its proxy."""
+    basis = fit.design.basis
+    proxies = {
+        "gamma": basis.names(basis.positions("z")),
+        "delta": [w.name for w in fit.responses[1:]],
+    }
+    candidates = [(key, name) for key in keys or proxies for name in proxies[key]]
+    if proxy is None:
+        return candidates
+    if proxy not in (known := [name for _, name in candidates]):
+        raise ProxregError(
+            f"proxy={proxy!r} must be one of {listing(known, 10)}; gamma applies to "
+            f"Z columns and delta to W columns.{did_you_mean(proxy, known)}"
+        )
+    if len(keys) > 1:
+        raise ProxregError("With proxy=, give gamma for a Z column or delta for a W column.")
+    return [(key, name) for key, name in candidates if name == proxy]
 
 
 def _read_grid(name: str, given: Any) -> Array:
@@ -117,31 +128,33 @@ def _read_grid(name: str, given: Any) -> Array:
 
 
 def _trace(
-    fit: Fit, violation: Violation, path: Path, values: Array | None, scale: str, zooms: bool
+    terms: list[str],
+    labels: dict[str, str],
+    path: ViolationPath,
+    values: Array | None,
+    scale: str,
+    zooms: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a violation's part of the grid and of the tipping points."""
-    searched = DEFAULT_GRID if values is None else values / violation.unit
-    labels = {"parameter": violation.parameter, "proxy": violation.proxy}
-    shown = np.asarray if scale == "difference" else np.exp
-    grid, tipping = [], []
-    for j, term in enumerate(fit.design.treatment.terms):
+    searched, grid, tipping = DEFAULT_GRID if values is None else values / path.unit, [], []
+    for j, term in enumerate(terms):
         point: dict[str, Any] = {**labels, "term": term}
-        for key, sides in (("estimate_zero", [0]), ("interval_zero", [-1, 1])):
-            roots = [root for side in sides for root in path.roots(j, side, searched)]
+        for key, ends in (
+            ("estimate_zero", ["estimate"]),
+            ("interval_zero", ["ci_lower", "ci_upper"]),
+        ):
+            roots = [root for end in ends for root in path.roots(j, end, searched)]
             size = min(roots, key=abs, default=np.nan)
-            point |= {key: size * violation.unit, f"{key}_sd": size}
+            point |= {key: size * path.unit, f"{key}_sd": size}
         tipping.append(point)
+
         tips = [point["estimate_zero_sd"], point["interval_zero_sd"]]
-        sizes = _around(tips, violation.is_affine) if zooms and values is None else searched
-        for i, size in enumerate(sizes):
-            effect, error = (part[j] for part in path.at(size))
-            value = size * violation.unit if values is None else values[i]
-            row = {"term": term, "value": value, "value_sd": size}
-            with np.errstate(over="ignore"):
-                ends = {
-                    k: float(shown(effect + s * path.critical * error)) for k, s in _ENDS.items()
-                }
-            grid.append(labels | row | {"estimate": ends["estimate"], "std_err": error} | ends)
+        for i, size in enumerate(
+            _around(tips, path.is_affine) if zooms and values is None else searched
+        ):
+            value = size * path.unit if values is None else values[i]
+            figures = {k: own[j] for k, own in path.at(size, scale != "difference").items()}
+            grid.append(labels | {"term": term, "value": value, "value_sd": size} | figures)
     return pd.DataFrame(grid), pd.DataFrame(tipping)
 
 

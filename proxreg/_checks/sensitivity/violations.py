@@ -1,68 +1,73 @@
-"""The ways for a proxy to be invalid, and the data in which it is valid again."""
+"""The ways for a proxy to be invalid, and the fit in which it is valid again."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
 from proxreg._arrays import Array
+from proxreg._bridges.base import OutcomeBridge
 from proxreg._data.rows import Part
 from proxreg._data.variables import Variable
 from proxreg._design.basis import redundant_error
 from proxreg._design.block import Block
 from proxreg._design.coding import Column, ColumnFactor, fill_columns
-from proxreg._design.design import Design
 from proxreg._errors import ProxregError
-from proxreg._fit import Fit
+from proxreg._fit.fit import Fit
+from proxreg._regression.families import HAZARDS, LINEAR, Response, RowOffset
+from proxreg._regression.terms import treatment_variable
 
 _SHIFTED = "(shifted)"  # no factor has this code
 
 
 @dataclass(frozen=True, eq=False)
 class Violation:
-    """One way for one proxy to be invalid."""
+    """One way for one proxy to be invalid. Its size is on the scale of the model's link."""
 
-    parameter: str
-    proxy: str
     unit: float  # a violation of one standard deviation, in the user's units
-    corrected: Callable[[float], Design]  # the design in which the proxy is valid again
+    corrected: Callable[[float], Fit]  # in which the proxy is valid again
     is_affine: bool
     removed: Callable[[float, Part], Array] | None = None  # from Y; its mean in the target is 0
 
 
-def direct_effect(fit: Fit, name: str, position: int) -> Violation:
+def direct_effect(fit: Fit, name: str, proxy: str) -> Violation:
     """If Z adds γZ to the outcome, then it is a valid proxy for Y - γZ."""
-    design, column = fit.design, fit.design.basis.columns[position]
-    uses_h = name != "ipw" or fit.estimate(name).weights_form
-    if uses_h and not fit.bridges.h.takes_any_outcome:
-        raise ProxregError(
-            f'Y - γZ can leave the range that {fit.bridges.h.option} can fit. Use h="linear".'
-        )
+    design, position = fit.design, _position(fit, proxy)
     mean = float(design.means(design.treatment.focal) @ design.basis.loadings[:, position])
-    removed = partial(_direct_part, column, mean)
+    removed = partial(_direct_part, design.basis.columns[position], mean)
+    unit = _link_unit(fit, fit.responses[0]) / design.spread(position)
+    if fit.responses[0].family is not LINEAR:
+        return Violation(unit, lambda gamma: fit.with_offset(None, partial(removed, gamma)), False)
 
-    def corrected(gamma: float) -> Design:
-        return design.derive(rows=design.rows.mapped(partial(_without, removed, gamma)))
+    h = fit.fitted_bridges.get("h") if name != "ipw" or fit.estimate(name).weights_form else None
+    if isinstance(h, OutcomeBridge) and not h.takes_any_outcome:
+        raise ProxregError(f'Y - γZ can leave the range that {h.option} can fit. Use h="linear".')
 
-    spread = np.sqrt(design.later(_squared_deviations, design.mean_outcome(None)).value)
-    reweights = uses_h and fit.options.gmm != "one-step" and fit.bridges.h.over_identified
-    unit = spread / _spread(design, position)
-    return Violation(
-        "gamma",
-        column.name,
-        unit,
-        corrected,
-        is_affine=not reweights and (not uses_h or fit.bridges.h.is_smoother),
-        removed=removed,
-    )
+    def corrected(gamma: float) -> Fit:
+        return fit.refit(design.derive(rows=design.rows.mapped(partial(_without, removed, gamma))))
+
+    is_affine = True
+    if isinstance(h, OutcomeBridge):
+        is_affine = h.is_smoother and not (fit.options.gmm != "one-step" and h.over_identified)
+    return Violation(unit, corrected, is_affine, removed)
 
 
-def treatment_effect(fit: Fit, name: str, position: int) -> Violation:
+def treatment_effect(fit: Fit, name: str, proxy: str) -> Violation:
     """If the treatment adds δ to W, then W - δA is a valid proxy."""
-    design, treatment, basis = fit.design, fit.design.treatment, fit.design.basis
+    response = next(own for own in fit.responses[1:] if own.name == proxy)
+    design, basis = fit.design, fit.design.basis
+    dose, dose_spread = _dose(fit)
+    unit = _link_unit(fit, response) / dose_spread
+    if response.family is not LINEAR:
+        return Violation(
+            unit, lambda d: fit.with_offset(proxy, partial(_times, d, dose)), fit.estimand.is_plain
+        )
+
+    position = _position(fit, proxy)
     column, piece = basis.columns[position], basis.columns[position].pieces[0]
     own = column.variables - set(fit.source.formula.variables("x"))
     linked = [c for c in basis.columns if c.role in ("w", "balance") and c.variables & own]
@@ -73,9 +78,8 @@ def treatment_effect(fit: Fit, name: str, position: int) -> Violation:
             "Delta applies to a numeric variable, or to a column that stands by itself."
         )
 
-    def corrected(delta: float) -> Design:
-        shift = partial(_shift, None if treatment.is_continuous else treatment.reference, delta)
-        columns = list(basis.columns)
+    def corrected(delta: float) -> Fit:
+        shift, columns = partial(_times, -delta, dose), list(basis.columns)
         if len(linked) > 1:
             rows = fit.source.with_shifted(linked, piece.factor.variables[0], shift)
         else:
@@ -85,17 +89,58 @@ def treatment_effect(fit: Fit, name: str, position: int) -> Violation:
         shifted = design.derive(rows=rows, columns=columns)
         for lost in shifted.redundant:
             raise redundant_error(lost.name, lost.role)
-        return shifted
+        return fit.refit(shifted)
 
+    # The fit is affine in δ if the shift is among the regressors of linear equations.
     is_linear = all(bridge.is_linear for bridge in fit.bridges_of(name)) and not fit.options.penalty
-    is_affine = is_linear and len(linked) == 1 and fit.options.gmm == "one-step"
-    unit = _spread(design, position) / (_spread(design, -1) if treatment.is_continuous else 1)
-    return Violation("delta", column.name, unit, corrected, is_affine)
+    has_shift = set(design.treatment.terms) <= set(fit.estimand.terms)
+    is_affine = is_linear and has_shift and len(linked) == 1 and fit.options.gmm == "one-step"
+    return Violation(unit, corrected, is_affine)
 
 
-def _spread(design: Design, position: int) -> float:
-    loadings = design.basis.loadings[1:, position]
-    return float(np.sqrt(loadings @ design.covariance(None)[1:, 1:] @ loadings))
+def _position(fit: Fit, proxy: str) -> int:
+    return [column.name for column in fit.design.basis.columns].index(proxy)
+
+
+def _link_unit(fit: Fit, response: Response) -> float:
+    """Return what stands for a response's standard deviation, on the scale of its link.
+
+    A log or a logit has no units, so there it is 1. For a hazard it is the crude rate.
+    """
+    design = fit.design
+    if response.family is HAZARDS:
+        found = response.summary(design)
+        return found.n_events / found.n_rows / found.mean
+    if response.family is not LINEAR:
+        return 1.0
+    if response.proxy is not None:
+        return design.spread(design.basis.positions("w")[response.proxy])
+    return float(np.sqrt(design.later(_squared_deviations, design.mean_outcome(None)).value))
+
+
+def _dose(fit: Fit) -> tuple[RowOffset, float]:
+    """Return the A of W - δA, and its unit: an arm's indicator and 1, or a dose and its SD."""
+    design, treatment = fit.design, fit.design.treatment
+    if not treatment.is_continuous:
+        return partial(_is_treated, treatment.reference), 1.0
+    if treatment.terms[0] in fit.estimand.terms:
+        return attrgetter("treatment"), design.spread(_position(fit, treatment.terms[0]))
+    name = treatment_variable(fit.source.formula)  # of which the terms are a spline, say
+    rows = fit.source.with_variables([name]).collect("delta=", "it reads the doses")
+    doses, shares = rows.extras[name].values.astype(float), design.gather(attrgetter("shares"))
+    return partial(_of_rows, doses), float(np.sqrt(shares @ (doses - shares @ doses) ** 2))
+
+
+def _is_treated(reference: int, part: Part) -> Array:
+    return part.treatment != reference
+
+
+def _of_rows(values: Array, part: Part) -> Array:
+    return values[part.start : part.start + len(part)]
+
+
+def _times(factor: float, values: RowOffset, part: Part) -> Array:
+    return factor * values(part)
 
 
 def _squared_deviations(mean: float, block: Block) -> Array:
@@ -110,10 +155,6 @@ def _without(removed: Callable[[float, Part], Array], gamma: float, part: Part) 
     return replace(part, outcome=part.outcome - removed(gamma, part))
 
 
-def _shift(reference: int | None, delta: float, part: Part) -> Array:
-    return -delta * (part.treatment if reference is None else part.treatment != reference)
-
-
-def _with_shifted(column: Column, shift: Callable[[Part], Array], part: Part) -> Part:
+def _with_shifted(column: Column, shift: RowOffset, part: Part) -> Part:
     (values,) = fill_columns([column], part.variables, len(part)).T
     return replace(part, variables={**part.variables, _SHIFTED: Variable(values + shift(part))})

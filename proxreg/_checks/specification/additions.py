@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 
 import numpy as np
 
-from proxreg._arrays import Array, regress
+from proxreg._arrays import Array, counted_quantiles, regress
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
 from proxreg._design.design import Design
@@ -105,9 +106,10 @@ def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Additio
     if n_proxies * len(basis.positions("x")) > _MOST_PRODUCTS and len(basis.positions("x")) > 2:
         partners = [(basis.positions("x"), index, y) for y, index in _predictors(design).items()]
     else:
-        treatment = design.gather(attrgetter("treatment"))
-        within = [columns if arm is None else columns[treatment == arm] for arm in arms]
-        partners = [p for p in partners if not any(_is_rare(rows[:, p[0]]) for rows in within)]
+        counts = design.gather(attrgetter("counts"))
+        members = (design.gather(partial(Block.in_arm, arm=arm)) for arm in arms)
+        within = [(columns[rows], counts[rows]) for rows in members]
+        partners = [p for p in partners if not any(_is_rare(own[:, p[0]], n) for own, n in within)]
     products = (Product(r, own, *p) for r in "zw" for own in terms[r] for p in partners)
     return [*additions, *products]
 
@@ -142,12 +144,12 @@ def _knots(values: Array, df: int) -> Array | None:
     return np.interp(ranks, np.arange(len(distinct)), distinct)
 
 
-def _is_rare(columns: Array) -> bool:
+def _is_rare(columns: Array, counts: Array) -> bool:
     """Tell whether some column, or a category's reference level, rests on a few rows."""
     is_low = columns == columns.min(axis=0)
     is_category = (is_low | (columns == columns.max(axis=0))).all()
-    n_off = (columns != np.median(columns, axis=0)).sum(axis=0).min()
-    return bool(n_off < _RARE or (is_category and is_low.all(axis=1).sum() < _RARE))
+    n_off = min(counts @ (own != counted_quantiles(own, counts, [0.5])) for own in columns.T)
+    return bool(n_off < _RARE or (is_category and counts @ is_low.all(axis=1) < _RARE))
 
 
 def _predictors(design: Design) -> dict[str, Array]:

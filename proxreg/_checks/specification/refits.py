@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
 
@@ -11,16 +11,14 @@ import numpy as np
 
 from proxreg._arrays import Array
 from proxreg._bridges.base import Influence
-from proxreg._bridges.forms import Bridges
-from proxreg._checks.inert import idle_bridge
 from proxreg._checks.specification.additions import FURTHER_BENDS, Addition, choose_additions
 from proxreg._checks.specification.widened import Widened
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError, ProxregError
-from proxreg._estimators import estimate
-from proxreg._fit import Fit
-from proxreg._inference.effects import on_scale, standard_errors
+from proxreg._fit.fit import Fit
+from proxreg._inference.wald import standard_errors
+from proxreg._regression.families import LINEAR
 
 ALL = "all"
 
@@ -29,7 +27,7 @@ _ROWS_FOR_A_COLUMN = 4
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """The effects refitted with some additions, less the user's; or NaN, and the reason."""
+    """The effects refitted with some additions, minus the user's; or NaN, and the reason."""
 
     family: str
     additions: Sequence[Addition]
@@ -40,45 +38,34 @@ class Shift:
 
 
 class _Refit:
-    """The headline estimator on some columns of a widened design."""
+    """The main estimator on some columns of a widened design."""
 
     def __init__(self, fit: Fit, wide: Widened, additions: Sequence[Addition], scale: str) -> None:
         design, self._rotation, positions = wide.with_only(additions)
-        n_columns, arms = len(design.basis.given_x("z")), fitted_arms(fit)
-        if additions and min(map(design.count, arms)) < _ROWS_FOR_A_COLUMN * n_columns:
+        n_columns = len(design.basis.given_x("z"))
+        if additions and min(map(design.count, fit.arms)) < _ROWS_FOR_A_COLUMN * n_columns:
             raise IdentificationError("there are too few rows for its terms.")
-        idle = idle_bridge(fit, fit.headline)
-        name = "gcomp" if idle and idle[0] == "q" else fit.headline
-        found = estimate(design, _bridges(fit, design, name, bool(additions)), name)
-        self.effects, self._values = on_scale(found, scale, "refitted")
+        found = fit.trial_estimate(design, bool(additions))
+        self.effects, self._values = found.on_scale(scale, "refitted")
         self.regressions = {arm: positions[own] for arm, own in found.regressions.items()}
 
     def influence(self, block: Block) -> Array:
         return self._values.effect_influence(block.rotated(self._rotation))
 
 
-def _bridges(fit: Fit, design: Design, name: str, is_richer: bool) -> Bridges:
-    """Fit the user's forms. Positive weights seldom balance many terms; a linear q stands in."""
-    bridges = Bridges(design, fit.options, is_hasty=is_richer)
-    if is_richer and name != "gcomp" and not (fit.bridges.q.is_solved and bridges.q.is_solved):
-        return Bridges(design, replace(fit.options, q=None), is_hasty=True)
-    return bridges
-
-
 def _difference(rich: _Refit, plain: _Refit, block: Block) -> Influence:
     return Influence.whole(rich.influence(block) - block.once(plain.influence))
-
-
-def fitted_arms(fit: Fit) -> list[int | None]:
-    return [None] if fit.rests_on_pooled else [*fit.design.treatment.bridged_arms]
 
 
 class Refits:
     """Refits of some rows, with richer terms that were chosen in a sample of them."""
 
-    def __init__(self, fit: Fit, sample: Design, rows: Design, scale: str = "difference") -> None:
-        self._fit, self._scale, arms = fit, scale, fitted_arms(fit)
-        self._wide = Widened(rows, sample.basis, choose_additions(sample, arms), arms)
+    def __init__(self, fit: Fit, sample: Design, rows: Design, scale: str) -> None:
+        self._fit, self._scale = fit, scale
+        additions = choose_additions(sample, fit.arms)
+        # A W that has a link of its own has no richer terms, but its first stage's Z has.
+        takes_w = all(proxy.family is LINEAR for proxy in fit.responses[1:])
+        self._wide = Widened(rows, sample.basis, additions, fit.arms, takes_w)
         self._plain = _Refit(fit, self._wide, [], scale)
         self._variance = fit.variance_in(self._wide.design)
         self.additions = self._wide.additions
@@ -91,21 +78,25 @@ class Refits:
 
     def shifts(self, sets: Mapping[str, Sequence[Addition]]) -> list[Shift]:
         """Refit with each set of additions."""
-        plain, variance, asked, failures = self._plain, self._variance, {}, {}
+        fit, plain, variance, asked, failures = self._fit, self._plain, self._variance, {}, {}
         for name, additions in sets.items():
             try:
-                rich = _Refit(self._fit, self._wide, additions, self._scale)
+                rich = _Refit(fit, self._wide, additions, self._scale)
                 sandwich = variance.sandwich(partial(_difference, rich, plain), rich.regressions)
                 asked[name] = rich.effects - plain.effects, sandwich
             except ProxregError as error:
                 failures[name] = str(error)
-        shifts, noise = [], 1e-9
-        noise *= variance.design.outcome_span if self._scale == "difference" else 1
+        shifts, noise = [], np.full(len(plain.effects), 1e-9)  # a shift within rounding error
+        if not fit.is_linear:
+            noise = 1e-6 * standard_errors(fit.effects(fit.main)[1])
+        elif self._scale == "difference":
+            noise *= variance.design.outcome_span
         for name, additions in sets.items():
             sizes = errors = np.full(len(plain.effects), np.nan)
             if name in asked:
                 sizes, errors = asked[name][0], standard_errors(asked[name][1].value)
-            p_values = variance.p_values(sizes / np.maximum(errors, noise))
+            errors = np.maximum(errors, noise)
+            p_values = variance.p_values(sizes / errors)
             shifts.append(Shift(name, additions, sizes, errors, p_values, failures.get(name, "")))
         return shifts
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._data.rows import MemoryRows, Part
@@ -12,6 +14,7 @@ from proxreg._data.sums import Stack
 from proxreg._data.variables import Variable
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._formula.parse import Term
 
 SAMPLE_ROWS = 10_000
 _ROWS_FOR_A_COLUMN = 40
@@ -19,17 +22,22 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, whatever
 
 
 class Sample:
-    """Rows chosen by their positions, so alike in any blocks. A small arm gives more of its own."""
+    """Rows chosen by their positions, so alike in any blocks. A small arm gives more of its own.
 
-    def __init__(self, design: Design, seed: int) -> None:
+    With a `unit`, they are chosen by that term's levels instead.
+    """
+
+    def __init__(self, design: Design, seed: int, unit: Term) -> None:
         size = max(SAMPLE_ROWS, _ROWS_FOR_A_COLUMN * len(design.basis.columns))
-        counts = design.census.counts
+        n_cells = design.census.n_cells
+        counts = design.census.counts * (n_cells / design.n_rows)
+        rates = np.clip(size / (2 * len(counts) * counts), size / n_cells, 1)
+        if unit or n_cells <= 1.25 * size:
+            rates = np.array([1.0 if n_cells <= 1.25 * size else size / n_cells])
         self._design, self._asked = design, None
-        is_small = design.n_rows <= 1.25 * size
-        if not (is_small and design.rows.in_memory):
-            rates = np.clip(size / (2 * len(counts) * counts), size / design.n_rows, 1)
+        if rates.min() < 1 or not design.rows.in_memory:
             offset = np.random.default_rng([seed, 2]).integers(2**63, dtype=np.uint64)
-            self._asked = design.later(_chosen, (1.0,) if is_small else tuple(rates), offset)
+            self._asked = design.later(_chosen, tuple(rates), offset, unit)
 
     def design(self) -> Design:
         """Return the sample as a design in memory."""
@@ -38,9 +46,12 @@ class Sample:
         return self._design.derive(rows=MemoryRows(_joined(self._asked.value.pieces)))
 
 
-def _chosen(rates: tuple[float, ...], offset: np.uint64, block: Block) -> Stack:
-    positions = np.arange(block.positions.start, block.positions.stop, dtype=np.uint64)
-    draws = positions * _GOLDEN + offset
+def _chosen(rates: tuple[float, ...], offset: np.uint64, unit: Term, block: Block) -> Stack:
+    keys = np.arange(block.positions.start, block.positions.stop, dtype=np.uint64)
+    if unit:
+        levels = pd.DataFrame({code: block.part.variables[code].values.ravel() for code in unit})
+        keys = pd.util.hash_pandas_object(levels, index=False).to_numpy()
+    draws = keys * _GOLDEN + offset
     chosen = np.flatnonzero(draws <= np.uint64(min(int(max(rates) * 2**64), 2**64 - 1)))
     if min(rates) == max(rates):
         return Stack(((_copied(block.part.take(chosen)), None),))
@@ -50,7 +61,7 @@ def _chosen(rates: tuple[float, ...], offset: np.uint64, block: Block) -> Stack:
 
 
 def _copied(part: Part) -> Part:
-    return Part(dict(part.variables), part.outcome, part.treatment, part.weights, part.groups)
+    return replace(part, variables=dict(part.variables), extras={})
 
 
 def _joined(pieces: tuple[tuple[Part, Array | None], ...]) -> Part:
@@ -71,4 +82,5 @@ def _joined(pieces: tuple[tuple[Part, Array | None], ...]) -> Part:
     outcome, treatment = (
         np.concatenate([getattr(p, k) for p in parts]) for k in ("outcome", "treatment")
     )
-    return Part(variables, outcome, treatment, weights, joined([p.groups for p in parts]))
+    groups, counts = joined([p.groups for p in parts]), joined([p.counts for p in parts])
+    return Part(variables, outcome, treatment, weights, groups, counts=counts)

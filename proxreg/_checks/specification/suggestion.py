@@ -11,6 +11,7 @@ from proxreg._checks.specification.additions import Addition, Product, Spline
 from proxreg._data.frames import quoted
 from proxreg._design.basis import Basis
 from proxreg._design.coding import ColumnFactor
+from proxreg._formula.exposure import EFFECTS
 from proxreg._formula.parse import Term
 from proxreg._formula.roles import Formula
 
@@ -30,6 +31,7 @@ def describe(basis: Basis, addition: Addition) -> str:
 
 def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]) -> str:
     terms = {part: list(formula.terms.get(part, ())) for part in "yazwx"}
+    terms["a"] = list(formula.terms.get(EFFECTS, terms["a"]))
     for product in (a for a in additions if isinstance(a, Product)):
         terms[product.role].append(
             basis.columns[product.proxies[0]].term + _partner(basis, product)
@@ -41,7 +43,7 @@ def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]
         code = factor.code
         if factor.whole_column:  # which a transform that learns cannot take
             own += [(f"I({code} ** {power})",) for power in range(2, min(df, 3) + 1)]
-        elif any(code in term and categories & set(term) for term in own):
+        elif any(code in term and categories & set(term) for term in own + terms["a"]):
             # A product with a category is coded against the plain term, so that has to stay.
             own.append((f"cr({code}, df={df + 1}).iloc[:, 1:-1]",))
         else:

@@ -14,9 +14,10 @@ from proxreg._checks.specification.sample import Sample
 from proxreg._checks.specification.suggestion import describe, richer_formula
 from proxreg._checks.strength import WEAK_F, strengths
 from proxreg._design.design import Design
-from proxreg._errors import Note, ProxregError, SpecificationWarning, joined, listing
-from proxreg._fit import Fit, remembered
-from proxreg._inference.effects import contrast
+from proxreg._errors import Note, ProxregError, SpecificationWarning, joined, listing, refusal
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit, remembered
+from proxreg._inference.wald import Wald, standard_errors
 
 SIGNIFICANT = 0.0027  # three standard errors
 _SLACK = 0.15  # the share of a shift that a shorter formula may leave
@@ -34,12 +35,12 @@ class Verdict:
 
 
 def applies(fit: Fit) -> bool:
-    return all(bridge.is_parametric for bridge in fit.bridges_of(fit.headline))
+    return all(bridge.is_parametric for bridge in fit.bridges_of(fit.main))
 
 
 @remembered
 def sample_of(fit: Fit) -> Sample:
-    return Sample(fit.design, fit.options.seed)
+    return Sample(fit.design, fit.options.seed, fit.sampling_unit)
 
 
 @remembered
@@ -47,18 +48,16 @@ def verdict_of(fit: Fit) -> Verdict:
     try:
         with np.errstate(all="ignore"):
             sample = sample_of(fit).design()
-            refits = Refits(fit, sample, sample)
+            refits = Refits(fit, sample, sample, fit.estimand.scale)
             shifts = refits.by_family()
             return Verdict(shifts, sample, _suggest(fit, sample, refits, shifts))
     except (ProxregError, np.linalg.LinAlgError, MemoryError) as error:
         return Verdict([], failure=str(error) or "there is not enough memory.")
 
 
-def specification_frame(fit: Fit, scale: str = "difference") -> pd.DataFrame:
-    """Tabulate the shifts in all the rows, which the default check may only have sampled.
-
-    Ratios, and so their shifts, are logs.
-    """
+@remembered
+def _shifts(fit: Fit, scale: str) -> dict[str, Shift]:
+    """Return the shifts in all the rows, which the default check may only have sampled."""
     if not applies(fit):
         raise ProxregError(
             "specification_test() enriches parametric bridges, and a kernel bridge is flexible "
@@ -66,30 +65,45 @@ def specification_frame(fit: Fit, scale: str = "difference") -> pd.DataFrame:
         )
     verdict = verdict_of(fit)
     if verdict.sample is None:
-        raise ProxregError(f"specification_test() cannot be computed: {verdict.failure}")
-    shifts, terms = verdict.shifts, fit.design.treatment.terms
-    effects, _ = contrast(fit.design, fit.estimate(fit.headline).means, scale, fit.headline)
-    if verdict.sample.n_rows < fit.design.n_rows or scale != "difference":
+        raise refusal("specification_test()", f"cannot be computed: {verdict.failure}", "")
+    shifts = verdict.shifts
+    if verdict.sample.n_rows < fit.design.n_rows or scale != fit.estimand.scale:
         shifts = Refits(fit, verdict.sample, fit.design, scale).by_family()
-    rows = [
-        (s.family, term, effects[j] + s.sizes[j], s.sizes[j], s.errors[j], s.p_values[j], s.failure)
-        for s in shifts
-        for j, term in enumerate(terms)
-    ]
+    return {shift.family: shift for shift in shifts}
+
+
+def pooled_shifts(analysis: Analysis, scale: str) -> dict[str, tuple[Wald, str]]:
+    """Return the shifts of each family that every fit has tried, with the reason for a failure."""
+    each, found = {fit: _shifts(fit, scale) for fit in analysis.fits}, {}
+    for family in (f for f in each[analysis.first] if all(f in own for own in each.values())):
+        shifts = {fit: own[family] for fit, own in each.items()}
+        moments = {fit: (own.sizes, np.diag(own.errors**2)) for fit, own in shifts.items()}
+        failure = next((own.failure for own in shifts.values() if own.failure), "")
+        found[family] = analysis.wald(moments.__getitem__), failure
+    return found
+
+
+def specification_frame(analysis: Analysis) -> pd.DataFrame:
+    """Tabulate the shifts. Ratios, and so their shifts, are logs."""
+    effects = np.mean([fit.estimate(fit.main).effects for fit in analysis.fits], axis=0)
+    scale, frames = analysis.estimand.scale, []
+    for family, (wald, failure) in pooled_shifts(analysis, scale).items():
+        own = {"family": family, "term": analysis.estimand.terms, "estimate": effects + wald.values}
+        own |= {"shift": wald.values, "std_err": wald.errors, "p_value": wald.p_values}
+        frames.append(pd.DataFrame(own | {"note": failure} | wald.pooling_columns))
     columns = ["family", "term", "estimate", "shift", "std_err", "p_value", "note"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=columns)
 
 
-def _headline(fit: Fit) -> tuple[Array, Array]:
-    contrasts = fit.design.treatment.contrasts
-    variances = (contrasts @ fit.covariance(fit.headline) @ contrasts.T).diagonal()
-    return contrasts @ fit.estimate(fit.headline).means, np.sqrt(np.maximum(variances, 0))
+def _main_effects(fit: Fit) -> tuple[Array, Array]:
+    effects, covariance = fit.effects(fit.main)
+    return effects, standard_errors(covariance)
 
 
 def _alarms(fit: Fit, shift: Shift) -> Array:
     """Mark the effects whose shift is both real and large enough to matter."""
     is_real = shift.p_values * len(shift.sizes) < SIGNIFICANT
-    return is_real & (np.abs(shift.sizes) > _headline(fit)[1])
+    return is_real & (np.abs(shift.sizes) > _main_effects(fit)[1])
 
 
 def _suggest(fit: Fit, sample: Design, refits: Refits, shifts: list[Shift]) -> Shift | None:
@@ -97,7 +111,7 @@ def _suggest(fit: Fit, sample: Design, refits: Refits, shifts: list[Shift]) -> S
     alarming = [shift for shift in shifts if _alarms(fit, shift).any()]
     if not alarming:
         return None
-    errors = _headline(fit)[1]
+    errors = _main_effects(fit)[1]
     # The last is all the terms at once, unless that is too weakly identified to stand out.
     full = alarming[-1] if alarming[-1].family == ALL else max(alarming, key=_largest)
     singles = refits.shifts(grouped(refits.additions, partial(describe, sample.basis)))
@@ -118,20 +132,30 @@ def specification_notes(fit: Fit) -> list[Note]:
     if not applies(fit) or (chosen := (verdict := verdict_of(fit)).suggested) is None:
         return []
     assert verdict.sample is not None
-    (effects, errors), terms = _headline(fit), fit.design.treatment.terms
+    (effects, errors), terms = _main_effects(fit), fit.estimand.terms
     j = int(np.argmax(np.abs(chosen.sizes) / errors))
     names = grouped(chosen.additions, partial(describe, verdict.sample.basis))
+    shown = np.asarray if fit.estimand.scale == "difference" else np.exp
     text = (
-        f"The bridges seem to have the wrong form. Adding {_joined(list(names))} moves "
-        f"the effect {terms[j]!r} from {effects[j]:.3g} to {effects[j] + chosen.sizes[j]:.3g}, or "
-        f"by {abs(chosen.sizes[j]) / errors[j]:.1f} standard errors."
+        "The {models} seem to have the wrong form. Adding {additions} moves the effect {term!r} "
+        "from {before:.3g} to {after:.3g}, or by {size:.1f} standard errors."
     )
+    is_regression = fit.description.is_regression
+    figures = {
+        "models": "models" if is_regression else "bridges",
+        "additions": _joined(list(names)),
+        "term": terms[j],
+        "before": float(shown(effects[j])),
+        "after": float(shown(effects[j] + chosen.sizes[j])),
+        "size": abs(chosen.sizes[j]) / errors[j],
+    }
     formula = richer_formula(fit.source.formula, verdict.sample.basis, chosen.additions)
-    kernels = fit.design.rows.in_memory and not fit.design.treatment.is_continuous
-    advice = "See specification_test(). Try " + 'h="kernel", q="kernel", or ' * kernels
-    if any(bridge.settings_class for bridge in fit.bridges_of(fit.headline)):
+    kernels = fit.design.rows.in_memory and fit.estimand.are_means and not is_regression
+    advice = "Try " + 'h="kernel", q="kernel", or ' * kernels
+    if any(bridge.settings_class for bridge in fit.bridges_of(fit.main)):
         advice += "the built-in bridges with "  # a function of the user's has its own columns
-    return [Note(text, SpecificationWarning, f"{advice}the formula: {formula}")]
+    advice += f"the formula: {formula}"
+    return [Note(text, SpecificationWarning, advice, figures, see=("specification_test",))]
 
 
 def _joined(names: list[str]) -> str:
@@ -139,9 +163,12 @@ def _joined(names: list[str]) -> str:
     return joined(names if len(names) < 5 else [*names[:3], "other such terms"])
 
 
-def specification_line(fit: Fit) -> str:
+def specification_line(analysis: Analysis) -> str:
     """Say in a few words what the check found."""
-    verdict = verdict_of(fit)
+    failing = [fit for fit in analysis.fits if verdict_of(fit).suggested is not None]
+    if failing and analysis.n_imputations:
+        return f"FAILS in {len(failing):,} of {analysis.n_imputations:,} imputations"
+    verdict = verdict_of(fit := analysis.first)
     shifts = [shift for shift in verdict.shifts if not shift.failure]
     if not shifts:
         reason = verdict.failure or next((s.failure for s in verdict.shifts), "")
@@ -151,11 +178,13 @@ def specification_line(fit: Fit) -> str:
     where *= verdict.sample.n_rows < fit.design.n_rows
     if (chosen := verdict.suggested) is not None:
         return f"FAILS: richer terms move an effect by {_largest(chosen):.3g}{where}"
-    if lacking := [shift.family for shift in verdict.shifts if shift.failure]:
-        where += f"; could not try {listing(lacking, quote=False).replace(ALL, 'all at once')}"
+    if lacking := [
+        "all at once" if s.family == ALL else s.family for s in verdict.shifts if s.failure
+    ]:
+        where += f"; could not try {listing(lacking, quote=False)}"
     if min(strength.least_f for strength in strengths(fit)) < WEAK_F:
         return f"no sign of a wrong form, but weak proxies leave the check with no power{where}"
-    limit = _BLIND * _headline(fit)[1]
+    limit = _BLIND * _main_effects(fit)[1]
     if blind := [s.family for s in shifts if s.family != ALL and (3 * s.errors > limit).any()]:
         return (
             f"no sign of a wrong form, but the proxies are too weak to try {_joined(blind)}{where}"

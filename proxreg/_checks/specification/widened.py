@@ -32,19 +32,29 @@ def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> WorkingMat
     return WorkingMatrix(part, matrix, None)
 
 
-def _stand_in(columns: Sequence[Column], dose_scale: float) -> Basis:
-    """Return a basis for columns that nobody will ask about in the user's units, but a dose."""
-    loadings = np.eye(len(columns))
-    loadings[-1, -1] = dose_scale
-    rotation = np.diag(1 / loadings.diagonal())
-    return Basis(tuple(columns), np.zeros(len(columns)), rotation, loadings, loadings, True)
+def _stand_in(columns: Sequence[Column], basis: Basis, positions: Array) -> Basis:
+    """Return the basis of a widened design's columns at some positions.
+
+    Those of the design's own keep their units, and the additions are taken as they are.
+    """
+    (own,) = np.nonzero(positions < len(basis.columns))
+    loadings, rotation, means = np.eye(len(columns)), np.eye(len(columns)), np.zeros(len(columns))
+    places, sources = np.ix_(own, own), np.ix_(positions[own], positions[own])
+    loadings[places], rotation[places] = basis.loadings[sources], basis.rotation[sources]
+    means[own] = basis.means[positions[own]]
+    return Basis(tuple(columns), means, rotation, loadings, loadings, True)
 
 
 class Widened:
     """A design with additions, less those that some arm cannot support."""
 
     def __init__(
-        self, base: Design, basis: Basis, additions: Sequence[Addition], arms: Sequence[int | None]
+        self,
+        base: Design,
+        basis: Basis,
+        additions: Sequence[Addition],
+        arms: Sequence[int | None],
+        takes_w: bool,
     ) -> None:
         """Widen the rows of `base`; the additions refer to the columns of `basis`."""
         self._basis, columns = basis, list(basis.columns)
@@ -53,13 +63,15 @@ class Widened:
             self._positions[addition] = len(columns) + np.arange(addition.width)
             columns += [Column(addition.family, addition.role) for _ in range(addition.width)]
         code, size = partial(_code, basis, additions), block_rows(len(columns))
-        self.design = base.derive(columns=Coding(_stand_in(columns, 1), code, size))
+        self.design = base.derive(
+            columns=Coding(_stand_in(columns, basis, np.arange(len(columns))), code, size)
+        )
         redundant = self._redundant(arms)
         self._own = np.setdiff1d(np.arange(len(basis.columns)), redundant)
         if any(column.role != "x" for column in np.delete(np.array(basis.columns), self._own)):
             raise IdentificationError("a proxy does not vary in the rows sampled.")
         kept = [a for a in additions if not np.isin(self._positions[a], redundant).any()]
-        self.additions = self._paired(kept)
+        self.additions = self._paired(kept) if takes_w else [a for a in kept if a.role != "w"]
         self._whitening = self._whiten()
 
     def _redundant(self, arms: Sequence[int | None]) -> Array:
@@ -115,7 +127,7 @@ class Widened:
         columns = self.design.basis.columns
         chosen = [*self._own, *self._columns(additions)]
         positions = np.array(sorted(chosen, key=lambda j: ROLES.index(columns[j].role)))
-        basis = _stand_in([columns[j] for j in positions], self._basis.loadings[-1, -1])
+        basis = _stand_in([columns[j] for j in positions], self._basis, positions)
         rotation = self._whitening[:, positions]
         coding = self.design.coding.rotated(basis, rotation)
         return self.design.derive(columns=coding), rotation, positions

@@ -4,44 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from scipy.linalg import block_diag
 
-from proxreg._arrays import Array
-from proxreg._checks.subgroups.fits import Subgroups, subgroups_of
-from proxreg._design.design import Design
+from proxreg._checks.subgroups.fits import subgroups_of
 from proxreg._errors import (
     DataError,
     DataWarning,
     Note,
     ProxregError,
-    WeakProxyWarning,
     emit,
     in_full,
 )
-from proxreg._fit import Fit
-from proxreg._inference.effects import (
-    check_scale,
-    contrast,
-    scaled_frame,
-)
-from proxreg._inference.pooling import Pooled, merge_notes
+from proxreg._fit.analysis import Analysis, merge_notes
+from proxreg._fit.fit import Fit
+from proxreg._inference.wald import WithCovariance, f_p_value
 
 
 def effects_table(
-    fit: Fit, estimator: str | None, scale: str, by: str | Sequence[str] | None, alpha: float
+    analysis: Analysis,
+    estimator: str | None,
+    scale: str,
+    by: str | Sequence[str] | None,
+    alpha: float,
 ) -> pd.DataFrame:
     """Tabulate the effects, in all rows or by subgroup."""
-    check_scale(fit.design, scale)
-    names = fit.names(estimator)
+    names = analysis.names(estimator)
     if by is None:
-        return pd.concat([fit.effects(name, scale, alpha) for name in names], ignore_index=True)
-    splits = [Split(fit, one, name, scale) for one in covariates_in(by) for name in names]
+        return pd.concat([analysis.frame(name, scale, alpha) for name in names], ignore_index=True)
+    splits = [Split(analysis, one, name, scale) for one in covariates_in(by) for name in names]
     frames = [split.frame(alpha) for split in splits]
     if not isinstance(by, str):
         frames = [split.with_facts(frame) for split, frame in zip(splits, frames, strict=True)]
@@ -66,9 +61,9 @@ class Split:
     `failures` says why a level has none on this scale. It is an error if no level has any.
     """
 
-    def __init__(self, fit: Fit, by: str, name: str, scale: str) -> None:
-        self.fit, self.by, self.name, self.scale = fit, by, name, scale
-        self._each = [subgroups_of(one, by) for one in fit.each]
+    def __init__(self, analysis: Analysis, by: str, name: str, scale: str) -> None:
+        self.analysis, self.by, self.name, self.scale = analysis, by, name, scale
+        self._each = [subgroups_of(fit, by) for fit in analysis.fits]
         first, *others = self._each
         if any(list(other.counts) != list(first.counts) for other in others):
             raise ProxregError(f"The imputations differ in the levels of {by!r}. Merge rare ones.")
@@ -84,59 +79,50 @@ class Split:
                 f"No level of {by!r} has an effect. Where it is {self.levels[0]!r}: {error}"
             )
 
-    def designs(self, level: Any) -> list[Design]:
-        return [found.fits[level].design for found in self._each]
+    def part(self, level: Any) -> Analysis:
+        """Return a usable level, as an analysis of its own."""
+        fits = [found.fits[level] for found in self._each]
+        return replace(self.analysis, fits=fits, notes=merge_notes([fit.notes for fit in fits]))
 
     def size(self, level: Any) -> int:
         return round(self.counts[level][1].sum())
 
-    def is_weak(self, level: Any) -> bool:
-        return any(note.category is WeakProxyWarning for note in self.fit_notes(level))
-
     @property
     def has_weak(self) -> bool:
-        return any(map(self.is_weak, self.usable))
-
-    def fit_notes(self, level: Any) -> list[Note]:
-        notes = [found.notes[level] for found in self._each]
-        return merge_notes(notes) if self.fit.imputations else notes[0]
+        return any(self.part(level).is_weak for level in self.usable)
 
     def unsupported(self, level: Any) -> list[str]:
         return [*dict.fromkeys(c for found in self._each for c in found.unsupported[level])]
 
     def _notes_of(self, level: Any) -> list[Note]:
         if level in self.failures:
-            text = f"The effect is not estimable from {self.size(level):,} rows."
-            return [Note(text, DataWarning, str(self.failures[level]))]
+            text, figures = "The effect is not estimable from {n:,} rows.", {"n": self.size(level)}
+            return [Note(text, DataWarning, str(self.failures[level]), figures)]
         if not (columns := self.unsupported(level)):
-            return self.fit_notes(level)
-        text = f"Covariate columns that an arm cannot support were dropped: {in_full(columns)}."
+            return self.part(level).notes
+        text = "Covariate columns that an arm cannot support were dropped: {names}."
         advice = "The effect is not adjusted for them. To keep a rare level, merge it with another."
-        return [Note(text, DataWarning, advice), *self.fit_notes(level)]
+        return [
+            Note(text, DataWarning, advice, {"names": in_full(columns)}),
+            *self.part(level).notes,
+        ]
 
     @property
     def shared_notes(self) -> list[Note]:
-        notes = [found.joint(self.name).notes for found in self._each]
-        return merge_notes(notes) if self.fit.imputations else notes[0]
+        return merge_notes([found.joint(self.name).notes for found in self._each])
 
     @property
     def notes(self) -> list[Note]:
         return [
-            replace(note, text=f"Where {self.by!r} is {level!r}: {note.text}")
+            replace(note, subgroup=(self.by, level))
             for level in self.levels
             for note in self._notes_of(level)
         ] + self.shared_notes
 
     def own(self, level: Any, scale: str | None, alpha: float) -> pd.DataFrame:
         """Tabulate a usable level's effects on any scale, or with none its means."""
-
-        def of(one: Fit) -> pd.DataFrame:
-            found = subgroups_of(one, self.by)
-            moments = found.joint(self.name).of([level])
-            return scaled_frame(self.name, *moments, found.fits[level].variance, scale, alpha)
-
-        df = self._each[0].fits[level].complete_df
-        return self.fit.pooled(of, alpha, scale not in (None, "difference"), df)
+        moments = {found.fits[level]: found.joint(self.name).of([level]) for found in self._each}
+        return self.part(level).frame(self.name, scale, alpha, moments.__getitem__)
 
     def frame(self, alpha: float) -> pd.DataFrame:
         frames = {level: self.own(level, self.scale, alpha) for level in self.usable}
@@ -159,40 +145,34 @@ class Split:
     @cached_property
     def heterogeneity(self) -> list[float]:
         """For each effect, the p-value of the Wald test that it is one in all usable levels."""
-        design, df = self.fit.design, len(self.usable) - 1
+        design, df = self.analysis.design, len(self.usable) - 1
         if design.clusters is not None and design.clusters.df < df:
             raise DataError(
                 f"A test across the {df + 1} levels of {self.by!r} needs more clusters "
                 "than that. Merge levels."
             )
-        return [self._p_value(j, df) if df else np.nan for j in range(len(design.treatment.terms))]
+        return [
+            self._p_value(j, df) if df else np.nan for j in range(len(self.analysis.estimand.terms))
+        ]
 
     def _p_value(self, term: int, df: int) -> float:
-        steps = np.diff(np.eye(df + 1), axis=0)
-        values, covariances = zip(*(self._effects(s, term) for s in self._each), strict=True)
-        gaps, covariance = np.array(values) @ steps.T, steps @ np.mean(covariances, 0) @ steps.T
-        if self.fit.imputations:
-            statistic, lower_df = Pooled(gaps, covariance, self.fit.complete_df).joint_test()
-            return float(special.fdtrc(df, lower_df, statistic))
-        statistic, variance = (
-            float(gaps[0] @ np.linalg.solve(covariance, gaps[0])),
-            self.fit.variance,
-        )
-        if variance.df is None:
-            return variance.wald_p_value(statistic, df)
+        effects = self.analysis.wald(partial(self._effects, term))
+        gaps = effects.combined(np.diff(np.eye(df + 1), axis=0))
         # Clusters that span the subgroups give one covariance, as in Hotelling's test.
-        shared = variance.joint_p_value(statistic, df)
+        shared = gaps.joint_p_value()
+        if self.analysis.variance.df is None:
+            return shared
         # Clusters within them give a variance each, as in Welch's analysis of variance.
-        fits, precisions = self._each[0].fits, 1 / covariances[0].diagonal()
-        own = np.array([fits[level].variance.df for level in self.usable])
+        (statistic, pooled_df), precisions = gaps.joint_test(), 1 / effects.within.diagonal()
+        own = np.array([self.part(level).variance.df for level in self.usable])
         noise = ((1 - precisions / precisions.sum()) ** 2 / own).sum() / (df * (df + 2))
-        separate = special.fdtrc(df, 1 / (3 * noise), statistic / df / (1 + 2 * (df - 1) * noise))
-        return float(max(shared, separate))
+        lower_df = min(1 / (3 * noise), pooled_df if gaps.is_pooled else np.inf)
+        return max(shared, f_p_value(statistic / (1 + 2 * (df - 1) * noise), df, lower_df))
 
-    def _effects(self, found: Subgroups, term: int) -> tuple[Array, Array]:
+    def _effects(self, term: int, fit: Fit) -> WithCovariance:
         """Return an effect in each usable level, and their covariance."""
-        means, covariance = found.joint(self.name).of(self.usable)
-        each = np.split(means, len(self.usable))
-        contrasts = [contrast(self.fit.design, own, self.scale, self.name) for own in each]
+        values, covariance = subgroups_of(fit, self.by).joint(self.name).of(self.usable)
+        each = np.split(values, len(self.usable))
+        contrasts = [fit.estimand.contrast(own, self.scale, self.name) for own in each]
         slopes = block_diag(*(jacobian[term] for _, jacobian in contrasts))
-        return np.array([values[term] for values, _ in contrasts]), slopes @ covariance @ slopes.T
+        return np.array([effects[term] for effects, _ in contrasts]), slopes @ covariance @ slopes.T

@@ -11,15 +11,15 @@ import numpy as np
 
 from proxreg._arrays import Array
 from proxreg._data.rows import Part, Rows
-from proxreg._data.rows import whole as all_rows
 from proxreg._design.basis import redundant_error
 from proxreg._design.block import Block
 from proxreg._design.census import arm_totals
 from proxreg._design.design import Design
 from proxreg._design.levels import level_counts, level_mask
 from proxreg._design.rank import dependent_columns
+from proxreg._design.survival.follow_up import all_rows
 from proxreg._errors import DataError, ProxregError, did_you_mean
-from proxreg._fit import Fit
+from proxreg._fit.fit import Fit
 from proxreg._formula.factors import Factor
 from proxreg._formula.parse import parse_part
 from proxreg._limits import MAX_LEVELS, MAX_SUBGROUPS
@@ -89,13 +89,16 @@ def head_counts(design: Design, rows: Rows) -> Array:
 
 def _totals(n_arms: int, part: Part) -> Array:
     arms = part.treatment.astype(np.intp)
-    return np.array([arm_totals(values, arms, n_arms) for values in (part.outcome, None)])
+    counts = np.ones(len(part)) if part.counts is None else part.counts
+    return np.array(
+        [arm_totals(values, arms, n_arms) for values in (counts * part.outcome, counts)]
+    )
 
 
 def supported(whole: Fit, design: Design) -> tuple[Design, list[str]]:
     """Drop the covariate columns that some arm of a subgroup cannot determine, and name them."""
     _check_usable(design)
-    if whole.rests_on_pooled:
+    if whole.arms == [None]:
         return design, []
     arms, lost = design.treatment.bridged_arms, list[str]()
     for arm in arms:

@@ -6,15 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from proxreg._checks.balance import (
-    NOTABLE_SMD,
-    balance_table,
-    between_table,
-    h_label,
-)
+from proxreg._checks.balance import NOTABLE_SMD, balance_table, h_label
 from proxreg._design.coding import Column
 from proxreg._errors import ProxregError, check_choice
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._report.figures import canvas
 from proxreg._report.figures.canvas import GREY, style
 from proxreg._report.labels import Labels
@@ -29,7 +24,7 @@ _SECTIONS = {
 
 
 def balance_plot(
-    fit: Fit,
+    analysis: Analysis,
     labels: Labels,
     ax: Any,
     terms: str | None,
@@ -37,23 +32,23 @@ def balance_plot(
     measure: str,
     top: int | None,
 ) -> Any:
-    name, treatment = fit.weighted_name(estimator), fit.design.treatment
+    name, treatment = analysis.first.weighted_name(estimator), analysis.design.treatment
     check_choice("measure", measure, ("target", "between"))
     if measure == "target":
-        columns, table = balance_table(fit, name, terms)
+        columns, table = balance_table(analysis, name, terms)
         series = {
-            arm: table[[level == treatment.labels[arm] for level in table["level"]]]
-            for arm in treatment.bridged_arms or [0]
+            arm: table[[level == analysis.estimand.labels[arm] for level in table["level"]]]
+            for arm in analysis.estimand.adjusted
         }
-    elif treatment.is_continuous:
-        raise ProxregError('A dose has no arms to compare. Leave measure="between" out.')
+    elif not analysis.estimand.are_means:
+        raise ProxregError('A slope has no arms to compare. Leave measure="between" out.')
     else:
-        columns, table = between_table(fit, name, terms)
+        columns, table = balance_table(analysis, name, terms, is_between=True)
         series = {0: table}
     sizes = table[["smd_before", "smd_after"]].abs().groupby(table["term"]).max()
     worst = sizes.max(axis=1).sort_values(ascending=False, kind="stable").index[:top]
     rows = _rows(
-        fit, labels, [c for c in columns if c.name in worst], sizes.loc[worst, "smd_before"]
+        analysis, labels, [c for c in columns if c.name in worst], sizes.loc[worst, "smd_before"]
     )
 
     placed = canvas.Rows([text for text, _ in rows], 38, 0.25 if len(rows) > 14 else 1.0)
@@ -69,7 +64,9 @@ def balance_plot(
             places = part[f"smd_{when}"], part["term"].map(heights) + nudge
             handles += ax.plot(*places, marker, color=colour, mfc=fill, ms=points)
             prefix = (
-                f"{labels.arm(treatment, arm)}, {when}" if measure == "target" else when.title()
+                f"{labels.values(analysis.estimand)[arm]}, {when}"
+                if measure == "target"
+                else when.title()
             )
             texts.append(prefix + " weighting" * (len(series) == 1))
     across = ax.get_yaxis_transform()
@@ -79,9 +76,13 @@ def balance_plot(
     placed.label(ax, [term is None for _, term in rows])
     axis = "Standardised difference from the target"
     if measure == "between":
-        pair = labels.effects(treatment)[0] if len(treatment.arms) == 2 else "largest between arms"
+        pair = (
+            labels.effects(analysis.estimand)[0]
+            if len(treatment.arms) == 2
+            else "largest between arms"
+        )
         axis = f"Standardised difference, {pair}"
-    axis = "Correlation with the treatment" if treatment.is_continuous else axis
+    axis = axis if analysis.estimand.are_means else "Correlation with the treatment"
     axis += f" (the worst {len(worst):,} of {len(sizes):,} terms)" * (len(worst) < len(sizes))
     ax.set_xlabel(canvas.wrapped(axis, 46))
     canvas.legend(ax, handles, texts, 2)
@@ -89,7 +90,7 @@ def balance_plot(
 
 
 def _rows(
-    fit: Fit, labels: Labels, columns: list[Column], sizes: pd.Series
+    analysis: Analysis, labels: Labels, columns: list[Column], sizes: pd.Series
 ) -> list[tuple[str, str | None]]:
     """List each row's label and term, the largest first under each heading, which has no term."""
     rows: list[tuple[str, str | None]] = []
@@ -98,6 +99,10 @@ def _rows(
         rows += [(heading, None)] * bool(own and heading) + [
             (labels.column(c), c.name) for c in own
         ]
-        if role == "h" and h_label(fit) in sizes and all(c.name != h_label(fit) for c in columns):
-            rows.append(("Fitted outcome bridge", h_label(fit)))
+        if (
+            role == "h"
+            and h_label(analysis.first) in sizes
+            and all(c.name != h_label(analysis.first) for c in columns)
+        ):
+            rows.append(("Fitted outcome bridge", h_label(analysis.first)))
     return rows

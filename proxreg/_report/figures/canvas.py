@@ -9,7 +9,7 @@ import numpy as np
 
 from proxreg._errors import ProxregError, listing
 from proxreg._extras import require
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -108,8 +108,8 @@ def legend(ax: Any, handles: list[Any], texts: list[str], columns: int = 2) -> N
         entry.set_text(wrapped(text, 76 // columns - 6))
 
 
-def term_position(fit: Fit, term: str | None) -> int:
-    terms = fit.design.treatment.terms
+def term_position(analysis: Analysis, term: str | None) -> int:
+    terms = analysis.estimand.terms
     if term is not None and term not in terms:
         raise ProxregError(f"term={term!r} must be one of {listing(terms, 10)}.")
     return terms.index(term) if term else 0

@@ -6,30 +6,35 @@ from typing import Any
 
 import numpy as np
 
+from proxreg._arrays import Array
 from proxreg._checks.curves.frame import curves_frame, follow_up_of
 from proxreg._checks.curves.risks import CRUDE
-from proxreg._data.rows import whole
+from proxreg._data.rows import Part
+from proxreg._design.survival.follow_up import all_rows
+from proxreg._estimate import SCALES
 from proxreg._extras import require
-from proxreg._fit import Fit
-from proxreg._inference.effects import SCALES
+from proxreg._fit.analysis import Analysis
 from proxreg._report.display import RATIO_NAMES, level_name
 from proxreg._report.figures import canvas
 from proxreg._report.figures.canvas import GREY, plain, style
 from proxreg._report.formats.text import shorten
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import in_readers_names
 
 _SCALE_NAMES = {"difference": "Risk difference"} | RATIO_NAMES
 
 
-def curves_plot(fit: Fit, labels: Labels, ax: Any, estimator: str | None, **settings: Any) -> Any:
+def curves_plot(
+    analysis: Analysis, labels: Labels, ax: Any, estimator: str | None, **settings: Any
+) -> Any:
     """Draw curves; `settings` are those of `curves_frame`."""
-    follow_up, treatment = follow_up_of(fit, "plot_curves()"), fit.design.treatment
-    proximal = curves_frame(fit, estimator=fit.name(estimator), **settings)
+    follow_up, treatment = follow_up_of(analysis.first, "plot_curves()"), analysis.design.treatment
+    proximal = curves_frame(analysis, estimator=analysis.first.name(estimator), **settings)
     pointwise: dict[str, Any] = settings | {"band": False}
-    crude = curves_frame(fit, estimator=CRUDE, **pointwise)
+    crude = curves_frame(analysis, estimator=CRUDE, **pointwise)
     scale, arms = settings["scale"], [labels.arm(treatment, a) for a in treatment.arms or [0]]
-    names = labels.effects(treatment) if scale in SCALES else arms
+    names = labels.effects(analysis.estimand) if scale in SCALES else arms
     ax = canvas.axes(ax, 4.6 + 0.2 * len(arms))
     handles, n_times = [], len(proximal) // len(names)
     for j in range(len(names)):
@@ -53,27 +58,28 @@ def curves_plot(fit: Fit, labels: Labels, ax: Any, estimator: str | None, **sett
     ]
     canvas.legend(ax, handles, texts)
 
-    event = footnotes.event_name(fit, labels)
+    event = footnotes.event_name(analysis, labels)
     if scale in SCALES:
         ax.axhline(0 if scale == "difference" else 1, color="black", lw=0.8)
     heights = {"risk": f"Risk of {event}", "survival": f"Share free of {event}"}
     ax.set_ylabel(canvas.wrapped(heights.get(scale) or _SCALE_NAMES[scale], 40))
-    ax.set_xlabel(canvas.wrapped(footnotes.time_name(fit, labels), 70))
+    ax.set_xlabel(canvas.wrapped(footnotes.time_name(analysis, labels), 70))
     end = proximal["time"].max()
     ax.set_xlim(0, 1.02 * end or 1)
     ticks = require("matplotlib.ticker").MaxNLocator(6).tick_values(0, end)
     ax.set_xticks(ticks := ticks[(ticks >= 0) & (ticks <= end * (1 + 1e-9))])
 
-    parts = [whole(one.design.rows) for one in fit.each]
+    parts = [all_rows(one.design.rows) for one in analysis.fits]
     _below(ax, 0, "Number at risk", None, weight="bold")
     for j, name in enumerate(arms):
         colour = style(j)[0] if scale not in SCALES else "black"
         _below(ax, j + 1, plain(shorten(name, 24)), None, color=colour)
         times = np.concatenate([follow_up.observed(p)[0][follow_up.members(p)[j]] for p in parts])
+        counts = np.concatenate([_counts(p)[follow_up.members(p)[j]] for p in parts])
         for tick in ticks:
-            count = np.count_nonzero(times >= tick) / len(parts)
+            count = counts[times >= tick].sum() / len(parts)
             _below(ax, j + 1, f"{count:,.0f}", tick, color=colour)
-    if notes := [footnotes.in_readers_names(fit, labels, note) for note in proximal.attrs["notes"]]:
+    if notes := [in_readers_names(analysis, labels, note) for note in proximal.attrs["notes"]]:
         text = canvas.wrapped(" ".join(notes), 75)
         ax.annotate(
             text,
@@ -85,6 +91,10 @@ def curves_plot(fit: Fit, labels: Labels, ax: Any, estimator: str | None, **sett
             va="top",
         )
     return canvas.figure_of(ax)
+
+
+def _counts(part: Part) -> Array:
+    return np.ones(len(part)) if part.counts is None else part.counts
 
 
 def _depth(line: int) -> float:

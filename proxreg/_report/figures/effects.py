@@ -8,41 +8,48 @@ from functools import partial
 from proxreg._checks.coincidence import coinciding
 from proxreg._checks.comparison import adjusted_frame, comparators
 from proxreg._errors import emit
-from proxreg._fit import Analysis, Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._report.cells import Cell
 from proxreg._report.display import Display
 from proxreg._report.figures.forest import Forest, Line
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.tables import robust
-from proxreg._report.tables.effects import ANALYSIS_NAMES, EffectCells
+from proxreg._report.tables.effects import EffectCells, comparator_name
 from proxreg._report.tables.subgroups import OVERALL, SubgroupCells
 
 
 def effects_forest(
-    fit: Fit, display: Display, estimator: str | None, adjustment: str | Sequence[str]
+    analysis: Analysis, display: Display, estimator: str | None, adjustment: str | Sequence[str]
 ) -> Forest:
-    build, chosen, lines = EffectCells(fit, display), comparators(fit.design, adjustment), []
-    for term, effect in enumerate(display.labels.effects(fit.design.treatment)):
+    chosen, lines = comparators(analysis, adjustment), []
+    build = EffectCells(analysis, display, chosen)
+    for term, effect in enumerate(display.labels.effects(analysis.estimand)):
         lines.append(Line(effect, is_heading=True))
-        for name in (comparator.name for comparator in chosen):
-            table = partial(adjusted_frame, fit, chosen, name, alpha=display.alpha)
-            lines.append(Line(ANALYSIS_NAMES[name], build.effect(table, display.on, term), False))
-        for same in coinciding(fit, fit.names(estimator or "all")):
-            name = fit.headline if fit.headline in same else same[0]
-            cell = build.effect(partial(fit.frame, name, alpha=display.alpha), display.on, term)
+        for own in chosen:
+            table = partial(adjusted_frame, analysis, own, alpha=display.alpha)
+            lines.append(
+                Line(comparator_name(own), build.effect(table, display.scale, term), False)
+            )
+        for same in coinciding(analysis, analysis.names(estimator or "all")):
+            name = analysis.main if analysis.main in same else same[0]
+            cell = build.effect(
+                partial(analysis.frame, name, alpha=display.alpha), display.scale, term
+            )
             lines.append(Line("Proximal " + " = ".join(ESTIMATOR_NAMES[n] for n in same), cell))
-    return Forest(lines, _axis(build), display.is_ratio, weak_note(fit, display, build))
+    return Forest(lines, _axis(build), display.is_ratio, weak_note(analysis, display, build))
 
 
 def subgroups_forest(
-    fit: Fit, display: Display, estimator: str | None, by: str | Sequence[str]
+    analysis: Analysis, display: Display, estimator: str | None, by: str | Sequence[str]
 ) -> Forest:
-    build, scale, lines = SubgroupCells(fit, display, estimator, by), display.on, []
+    build, scale, lines = SubgroupCells(analysis, display, estimator, by), display.scale, []
     emit(note for split in build.splits for note in split.notes)
-    for term, effect in enumerate(display.labels.effects(fit.design.treatment)):
+    for term, effect in enumerate(display.labels.effects(analysis.estimand)):
         lines.append(Line(effect, is_heading=True))
         if not isinstance(by, str):
-            cell = build.effect(partial(fit.frame, build.name, alpha=display.alpha), scale, term)
+            cell = build.effect(
+                partial(analysis.frame, build.name, alpha=display.alpha), scale, term
+            )
             lines.append(
                 Line(OVERALL, cell, counts=[c.text for c in build.counts(build.overall, term)])
             )
@@ -56,10 +63,10 @@ def subgroups_forest(
                 cell = Cell("not estimable")
                 if level in split.usable:
                     cell = build.effect(partial(split.own, level, alpha=display.alpha), scale, term)
-                    cell = Cell(cell.text + "†" * split.is_weak(level), cell.numbers)
+                    cell = Cell(cell.text + "†" * split.part(level).is_weak, cell.numbers)
                 counts = [count.text for count in build.counts(split.counts[level], term)]
                 lines.append(Line(build.level(split, level), cell, counts=counts))
-    note = weak_note(fit, display, build)
+    note = weak_note(analysis, display, build)
     if any(split.has_weak for split in build.splits):
         note += " † The proxies are weak in this subgroup, or in one of those compared."
     names = [f"{arm}, {build.count_name}" for arm in build.arm_names()] or [build.count_name]
@@ -67,19 +74,19 @@ def subgroups_forest(
 
 
 def _axis(build: EffectCells) -> str:
-    return build.headings([build.display.on])[0]
+    return build.headings([build.display.scale])[0]
 
 
-def weak_note(fit: Analysis, display: Display, build: EffectCells | None = None) -> str:
-    if not robust.is_weak(fit):
+def weak_note(analysis: Analysis, display: Display, build: EffectCells) -> str:
+    if not analysis.is_weak:
         return ""
     note = "The proxies are weak, so a proximal interval may be far too narrow."
-    if build is None or robust.why_none(fit, display):
+    if robust.why_none(analysis, display):
         return note
-    names, scale = display.labels.effects(fit.design.treatment), display.on
+    names, scale = display.labels.effects(analysis.estimand), display.scale
     sets = (
         f"{name}, " * (len(names) > 1)
-        + robust.robust_cell(build.fit, display, term, scale, build.digits[scale]).text
+        + robust.robust_cell(build.analysis, display, term, scale, build.digits[scale]).text
         for term, name in enumerate(names)
     )
     return f"{note} The {display.level} robust set, which stays valid: {'; '.join(sets)}."

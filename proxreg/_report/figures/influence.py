@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from proxreg._design.block import Block
-from proxreg._fit import Fit
+from proxreg._checks.influence import influence_frame
+from proxreg._fit.analysis import Analysis
 from proxreg._report.figures import canvas
 from proxreg._report.figures.canvas import MOST_POINTS, plain, style, term_position
 from proxreg._report.formats.text import one_line, shorten
@@ -17,14 +15,12 @@ from proxreg._report.labels import Labels
 
 
 def influence_plot(
-    fit: Fit, labels: Labels, ax: Any, term: str | None, estimator: str | None, top: int
+    analysis: Analysis, labels: Labels, ax: Any, term: str | None, estimator: str | None, top: int
 ) -> Any:
-    position, treatment = term_position(fit, term), fit.design.treatment
-    design, found = fit.design, fit.estimate(fit.name(estimator))
-    design.rows.require_memory("plot_influence()", "it draws a point for each row")
-    influence = design.frame(pd.Index(treatment.terms), found.rows.effect_influence).iloc[
-        :, position
-    ]
+    position, treatment = term_position(analysis, term), analysis.design.treatment
+    part = analysis.design.rows.collect("plot_influence()", "it draws a point for each row")
+    influence = influence_frame(analysis, analysis.first.name(estimator)).iloc[:, position]
+    members = part.treatment if part.counts is None else part.treatment.repeat(part.counts)
     values = influence.to_numpy()
     order = np.argsort(-np.abs(values))
     shown = np.zeros(len(values), dtype=bool)
@@ -32,9 +28,7 @@ def influence_plot(
     ax = canvas.axes(ax, 4)
     handles, arms = [], treatment.arms or [0]
     for arm in arms:
-        (rows,) = (
-            shown & design.gather(partial(Block.in_arm, arm=arm if treatment.arms else None))
-        ).nonzero()
+        (rows,) = np.nonzero(shown & (members == arm) if treatment.arms else shown)
         colour, marker = style(arm)
         handles += ax.plot(
             rows, values[rows], marker, color=colour, ms=3, mew=0, alpha=0.6, rasterized=True
@@ -57,7 +51,8 @@ def influence_plot(
     ax.axhline(0, color="black", lw=0.8)
     ax.set_xlabel("Position among the rows used (the largest are named by their index)")
     ax.set_ylabel(
-        "Influence on the effect\n" + canvas.wrapped(labels.effects(treatment)[position], 40)
+        "Influence on the effect\n"
+        + canvas.wrapped(labels.effects(analysis.estimand)[position], 40)
     )
     if treatment.arms:
         canvas.legend(ax, handles, [labels.arm(treatment, arm) for arm in arms], min(len(arms), 3))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from proxreg._checks.sensitivity.frames import Sensitivity
 from proxreg._extras import require
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._report.display import Display
 from proxreg._report.figures import canvas
 from proxreg._report.figures.canvas import GREY, TYPE, style, term_position
@@ -18,26 +18,28 @@ PANELS_ON_A_PAGE = 6
 
 
 def sensitivity_plot(
-    fit: Fit,
+    analysis: Analysis,
     display: Display,
     ax: Any,
     found: Sensitivity,
     term: str | None,
     panels: slice = slice(None),
 ) -> Any:
-    position, treatment, labels = term_position(fit, term), fit.design.treatment, display.labels
-    grid = display.shown(found.grid[found.grid["term"] == treatment.terms[position]], display.on)
-    tipping = found.tipping_points[found.tipping_points["term"] == treatment.terms[position]][
-        panels
-    ]
-    columns = {column.name: column for column in fit.design.basis.columns}
+    position, labels = term_position(analysis, term), display.labels
+    grid = display.shown(
+        found.grid[found.grid["term"] == analysis.estimand.terms[position]], display.scale
+    )
+    tipping = found.tipping_points[
+        found.tipping_points["term"] == analysis.estimand.terms[position]
+    ][panels]
+    names = labels.proxies(analysis.first)
     n_rows = (len(tipping) + 1) // 2
     ax = canvas.axes(ax, 4.2 if len(tipping) == 1 else 2.75 * n_rows)
-    measure = display.measure(fit.design, display.on)
+    measure = display.measure(analysis.estimand, display.scale)
     for j, (panel, (_, point)) in enumerate(
         zip(_split(ax, len(tipping)), tipping.iterrows(), strict=True)
     ):
-        is_direct, name = point["parameter"] == "gamma", labels.column(columns[point["proxy"]])
+        is_direct, name = point["parameter"] == "gamma", names[point["proxy"]]
         factor = display.factor(None) if is_direct else 1
         curve = grid[grid["proxy"] == point["proxy"]].sort_values("value")
         _draw(
@@ -53,7 +55,7 @@ def sensitivity_plot(
         title = canvas.wrapped(name, 30 if len(tipping) > 1 else 64)
         panel.set_title(title, loc="left", size=TYPE + 1, weight="bold")
         if j % 2 == 0:
-            effect = canvas.wrapped(labels.effects(treatment)[position], 28)
+            effect = canvas.wrapped(labels.effects(analysis.estimand)[position], 28)
             panel.set_ylabel(f"{effect}\n{display.heading(measure)}", fontsize=TYPE)
     return canvas.figure_of(ax)
 

@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 
 from proxreg._checks.weights import weights_frame
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._report.figures import canvas
 from proxreg._report.figures.canvas import GREY, MOST_POINTS, style
 from proxreg._report.labels import Labels
 
 
-def weights_plot(fit: Fit, labels: Labels, ax: Any, estimator: str | None) -> Any:
-    design, name = fit.design, fit.weighted_name(estimator)
-    design.rows.require_memory("plot_weights()", "it draws a point for each row")
-    weights, table = design.gather(fit.weighted(name).weights), weights_frame(fit, name)
+def weights_plot(analysis: Analysis, labels: Labels, ax: Any, estimator: str | None) -> Any:
+    fit = analysis.only("plot_weights()", "has no rule for pooling: each imputation has its own.")
+    name, estimand = fit.weighted_name(estimator), fit.estimand
+    counts = fit.design.rows.collect("plot_weights()", "it draws a point for each row").counts
+    weights, table = fit.design.gather(fit.weighted(name).weights), weights_frame(fit, name)
+    if (
+        counts is not None
+    ):  # a row's observations have one weight, and need no more points than this
+        weights = (weights / counts[:, None]).repeat(
+            np.ceil(counts * min(MOST_POINTS / counts.sum(), 1)).astype(int), axis=0
+        )
     ax = canvas.axes(ax, 1.3 + 1.3 * len(table))
     rng, texts, handles = np.random.default_rng(0), [], []
     for arm, row in enumerate(table.itertuples()):
@@ -41,17 +48,15 @@ def weights_plot(fit: Fit, labels: Labels, ax: Any, estimator: str | None) -> An
             for j, (chosen, marker) in enumerate(((values >= 0, "o"), (values < 0, "x")))
         ]
         texts.append(
-            f"{canvas.wrapped(labels.arm(design.treatment, arm), 24)}\n"
+            f"{canvas.wrapped(labels.values(estimand)[arm], 24)}\n"
             f"ESS {row.ess:,.0f} of {row.n:,}\n{row.n_negative:,} negative"
         )
     ax.axvline(0, color="black", lw=0.8)
-    if not design.treatment.is_continuous:
+    if estimand.are_means:
         handles.append(ax.axvline(1, color=GREY, ls=":", lw=1))
     ax.set_yticks(range(len(texts)), texts)
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(texts) - 0.5, -0.5)
-    ax.set_xlabel(
-        "Implied weight × " + ("rows" if design.treatment.is_continuous else "rows in the arm")
-    )
+    ax.set_xlabel("Implied weight × " + ("rows in the arm" if estimand.are_means else "rows"))
     canvas.legend(ax, handles, ["Positive", "Negative", "Equal weighting"][: len(handles)], 3)
     return canvas.figure_of(ax)

@@ -20,7 +20,7 @@ WIDTH = 79
 
 
 @dataclass(frozen=True)
-class Block:
+class SheetBlock:
     """A table of text, with a label in its first column.
 
     Without header rows it is a list of facts, whose cells are sentences.
@@ -37,7 +37,7 @@ class Block:
 class Sheet(Summary):
     """The summary of a fit. statsmodels' own renderers do not escape their cells."""
 
-    def __init__(self, title: str, blocks: Sequence[Block], notes: Sequence[str]) -> None:
+    def __init__(self, title: str, blocks: Sequence[SheetBlock], notes: Sequence[str]) -> None:
         super().__init__()
         self._title, self._blocks = title, blocks
         self._notes = [f"[{i}] {one_line(note)}" for i, note in enumerate(notes, 1)]
@@ -113,7 +113,9 @@ class Escaped(Sheet):
             [[str(c).strip() for c in r] for r in t.data] for t in stock.tables
         )
         facts = [row[j : j + 2] for j in (0, 2) for row in head if row[j]]
-        super().__init__(stock.tables[0].title, [Block([], facts), Block([header], rows)], [])
+        super().__init__(
+            stock.tables[0].title, [SheetBlock([], facts), SheetBlock([header], rows)], []
+        )
         self.tables, self._text = stock.tables, stock.as_text()
 
     def as_text(self) -> str:
@@ -125,7 +127,7 @@ def _wrap(text: str, width: int, subsequent_indent: str = "") -> list[str]:
     return lines or [""]
 
 
-def _fact_lines(block: Block) -> list[str]:
+def _fact_lines(block: SheetBlock) -> list[str]:
     indent = 16
     return [
         label.ljust(indent) + line
@@ -134,7 +136,7 @@ def _fact_lines(block: Block) -> list[str]:
     ]
 
 
-def _table_lines(block: Block) -> list[str]:
+def _table_lines(block: SheetBlock) -> list[str]:
     cells = block.cells
     widths = [max(map(len, column)) + 2 for column in zip(*cells, strict=True)][1:]
     label_width = max(min(max(len(row[0]) for row in cells), WIDTH - sum(widths)), 6)

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 
-ESTIMATOR_NAMES = {"gcomp": "g-computation", "ipw": "IPW", "aipw": "AIPW"}
+ESTIMATOR_NAMES = {"gcomp": "g-computation", "ipw": "IPW", "aipw": "AIPW", "two-stage": "two-stage"}
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from proxreg._bridges.base import FittedBridge
-from proxreg._bridges.kernel import KernelBridge
 from proxreg._checks.coincidence import coinciding
 from proxreg._checks.comparison import comparators
 from proxreg._checks.subgroups.frames import covariates_in
 from proxreg._errors import joined
-from proxreg._fit import Analysis, Fit
-from proxreg._regression.fit import TwoStageFit
-from proxreg._report.cells import Content
+from proxreg._estimators import BRIDGES_OF
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.description import BridgeModel
+from proxreg._regression.families import HAZARDS
+from proxreg._report import phrases
 from proxreg._report.display import Display, scale_name
 from proxreg._report.formats.document import Blank, Paragraph
 from proxreg._report.labels import Labels
+from proxreg._report.manuscript.exhibits import Exhibits
 from proxreg._report.manuscript.references import References
 from proxreg._report.phrases import censoring
-from proxreg._report.regression.summary import absorbed, model_name, reading_notes
 from proxreg._report.tables import footnotes
 from proxreg._version import __version__
 
@@ -48,11 +48,12 @@ _COMPARATORS = {
     "logistic": "logistic regression with standardisation",
     "propensity": "propensity-score weighting",
 }
-_CHECKS = {  # by the first words of their sections
-    "Robust set": ("gave a confidence set that stays valid with weak proxies", "robust"),
-    "Specification": ("refitted the bridges with richer terms to check their form", ""),
-    "Negative controls": ("examined the proxies as negative controls", "controls"),
-    "Agreement": ("tested whether surplus proxies agree", ""),
+_CHECKS = {  # what was done, and the work to cite
+    "strength": ("measured the proxies' strength by a first-stage F statistic", "strength"),
+    "robust": ("gave a confidence set that stays valid with weak proxies", "robust"),
+    "specification": ("refitted the {models} with richer terms to check their form", ""),
+    "controls": ("examined the proxies as negative controls", "controls"),
+    "surplus": ("tested whether surplus proxies agree", ""),
 }
 
 
@@ -65,14 +66,18 @@ def _in_prose(label: str) -> str:
     return re.sub(r"^([^(),]+), ([^()]+)$", r"\1 (\2)", label)
 
 
-def design_paragraph(fit: Analysis, labels: Labels, cite: References) -> Paragraph:
-    losses, n_covariates = fit.source.losses, len(footnotes.variable_names(fit, labels, "x"))
+def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Paragraph:
+    losses, n_covariates = (
+        analysis.source.losses,
+        len(footnotes.variable_names(analysis, labels, "x")),
+    )
     left_out = [f"{losses.n_outside:,} outside the subset of interest"] * bool(losses.n_outside)
     left_out += [f"{losses.n_dropped:,} that were incomplete or had no weight"] * bool(
         losses.n_dropped
     )
     parts: list[str] = [
-        f"We estimated the effect of {footnotes.question(fit, labels)} from {fit.design.n_rows:,} "
+        f"We estimated the effect of {footnotes.question(analysis, labels)} from "
+        f"{analysis.design.n_rows:,} "
         f"observations{', after leaving out ' + joined(left_out) if left_out else ''}. We were "
         "concerned about unmeasured confounding by ",
         _blank("name the unmeasured confounder"),
@@ -83,7 +88,7 @@ def design_paragraph(fit: Analysis, labels: Labels, cite: References) -> Paragra
         ("z", "treatment", "to have no effect of its own on the outcome or on an outcome proxy"),
         ("w", "outcome", "neither to affect nor be affected by the treatment or its proxies"),
     ):
-        names = [*map(_in_prose, footnotes.variable_names(fit, labels, part))]
+        names = [*map(_in_prose, footnotes.variable_names(analysis, labels, part))]
         one = len(names) == 1
         parts.append(
             f"The {kind} {'proxy was' if one else 'proxies were'} {joined(names)}. "
@@ -103,84 +108,91 @@ def design_paragraph(fit: Analysis, labels: Labels, cite: References) -> Paragra
     return Paragraph(parts)
 
 
-def estimation_paragraph(fit: Analysis, display: Display, cite: References) -> Paragraph:
-    texts = _bridges(fit, display, cite) if isinstance(fit, Fit) else []
-    texts += _stages(fit, cite) if isinstance(fit, TwoStageFit) else []
-    texts += footnotes.further_terms(fit, display.labels)
-    parts = [" ".join([*texts, *_variance(fit, display)])]
-    if fit.imputations:
+def estimation_paragraph(analysis: Analysis, display: Display, cite: References) -> Paragraph:
+    texts = (_stages if analysis.description.is_regression else _bridges)(analysis, display, cite)
+    texts += footnotes.further_terms(analysis, display.labels)
+    parts = [" ".join([*texts, *_variance(analysis, display)])]
+    if analysis.n_imputations:
         parts += [
-            f" Missing values were imputed {len(fit.imputations):,} times, by ",
+            f" Missing values were imputed {analysis.n_imputations:,} times, by ",
             _blank("describe the imputation model"),
             f", and the estimates were pooled by Rubin's rules {cite('pooling')}.",
         ]
     return Paragraph(parts)
 
 
-def _bridges(fit: Fit, display: Display, cite: References) -> list[str]:
-    labels, used, treatment = display.labels, fit.bridges_of(fit.headline), fit.design.treatment
-    measure = scale_name(fit.design, display.on).lower()
+def _bridges(analysis: Analysis, display: Display, cite: References) -> list[str]:
+    labels, treatment, bridges = (
+        display.labels,
+        analysis.design.treatment,
+        analysis.description.bridges,
+    )
+    used = {symbol: own for symbol in BRIDGES_OF[analysis.main] if (own := bridges[symbol])}
+    measure = scale_name(analysis.estimand, display.scale).lower()
     if treatment.is_continuous:
         measure = f"change in the outcome per unit of {labels.arm(treatment, 0)}"
     else:
-        measure += f" ({'; '.join(labels.effects(treatment))})"
-    texts = [f"We report the {measure} in {footnotes.target_name(fit, labels)}."]
-    if (follow_up := fit.design.follow_up) is not None:
+        measure += f" ({'; '.join(labels.effects(analysis.estimand))})"
+    texts = [f"We report the {measure} in {footnotes.target_name(analysis, labels)}."]
+    if (follow_up := analysis.design.follow_up) is not None:
         what = "risk by" if follow_up.is_risk else "restricted mean time to"
-        assumed = censoring(fit, joined(footnotes.term_names(fit, labels, "censoring") or [""]))
+        assumed = censoring(
+            analysis, joined(footnotes.term_names(analysis, labels, "censoring") or [""])
+        )
         texts.append(
             f"The {what} time {follow_up.horizon:g} was analysed through pseudo-observations "
             f"{cite('pseudo')}; censoring was {assumed}."
         )
-    texts += [f"We took {_BRIDGES[b.symbol]}, to be {_form(fit, b, cite)}." for b in used]
-    if all(bridge.is_parametric for bridge in used):
-        steps = f"{fit.options.gmm} " * any(bridge.over_identified for bridge in used)
+    texts += [f"We took {_BRIDGES[b]}, to be {_form(own, cite)}." for b, own in used.items()]
+    if not any(bridge.kernel for bridge in used.values()):
+        steps = next((f"{bridge.gmm} " for bridge in used.values() if bridge.gmm), "")
         texts.append(
             f"{'It was' if len(used) == 1 else 'Both were'} fitted by the {steps}generalised "
             "method of moments."
         )
-    texts.append(f"The estimator was proximal {_ESTIMATORS[fit.headline]} {cite('cui')}.")
-    if [len(same) for same in coinciding(fit, fit.names("all"))] == [3]:
+    texts.append(f"The estimator was proximal {_ESTIMATORS[analysis.main]} {cite('cui')}.")
+    if [len(same) for same in coinciding(analysis, analysis.names("all"))] == [3]:
         texts.append(
             f"With these bridges it equals the other two proximal estimators {cite('balancing')}."
         )
     return texts
 
 
-def _form(fit: Fit, bridge: FittedBridge, cite: References) -> str:
-    if isinstance(bridge, KernelBridge):
-        folds = bridge.settings.folds
+def _form(bridge: BridgeModel, cite: References) -> str:
+    if bridge.kernel is not None:
+        folds = bridge.kernel.settings.folds
         return (
             f"a kernel function, fitted by minimax learning {cite('kernels')}"
             + f" with {folds}-fold cross-fitting" * (folds > 1)
         )
-    form = _FORMS.get(bridge.name, "of a parametric form that we specified")
-    if bridge.name == "pooled" and fit.options.gmm == "one-step":
+    form = _FORMS.get(bridge.form, "of a parametric form that we specified")
+    if bridge.form == "pooled" and bridge.gmm in ("", "one-step"):
         form += " (two-stage least squares)"
-    penalty = fit.options.penalty * (bridge.symbol == "q")
-    return form + f", with a ridge penalty of {penalty:g}" * bool(penalty)
+    return form + f", with a ridge penalty of {bridge.penalty:g}" * bool(bridge.penalty)
 
 
-def _stages(fit: TwoStageFit, cite: References) -> list[str]:
-    first = joined(list(dict.fromkeys(model_name(w.family.name) for w in fit.problem.proxies)))
-    works = ["regression", *["hazards"] * (not fit.family.has_intercept)]
+def _stages(analysis: Analysis, display: Display, cite: References) -> list[str]:
+    description = analysis.description
+    family, *first = (stage.family for stage in description.stages)
+    works = ["regression", *["hazards"] * (family is HAZARDS)]
     texts = [
         f"We used proximal two-stage regression {cite(*works)}. The first stage predicted each "
-        f"outcome proxy from the treatment, treatment proxies and covariates, by {first} "
-        "regression. The second fitted the outcome to the treatment, covariates and those "
-        f"predictions, by {model_name(fit.family.name)} regression. We report the "
-        f"{fit.family.measure}."
+        "outcome proxy from the treatment, treatment proxies and covariates, by "
+        f"{joined(list(dict.fromkeys(own.title for own in first)))} regression. The second fitted "
+        f"the outcome to the treatment, covariates and those predictions, by {family.title} "
+        f"regression. We report the {scale_name(analysis.estimand, display.scale).lower()}."
     ]
-    texts += [f"Both stages had fixed effects for {absorbed(fit)}."] if fit.effects else []
-    return texts + reading_notes(fit)
+    if description.fixed_effects:
+        texts.append(f"Both stages had fixed effects for {phrases.fixed_effects(description)}.")
+    return texts + phrases.how_to_read(analysis)
 
 
-def _variance(fit: Analysis, display: Display) -> list[str]:
-    variance, clusters, options = fit.variance, fit.design.clusters, fit.options
+def _variance(analysis: Analysis, display: Display) -> list[str]:
+    variance, clusters, options = analysis.variance, analysis.design.clusters, analysis.options
     source = "a sandwich variance that allows for the fitting of every model"
     if variance.bootstrap is not None:
         source = f"{variance.bootstrap.reps:,} replicates of a random-weight bootstrap"
-    elif isinstance(fit, Fit) and fit.estimate(fit.headline).weights_form:
+    elif analysis.first.estimate(analysis.main).weights_form:
         source = "a sandwich variance based on the estimator's implied weights"
     details = ["a correction for leverage"] * bool(variance.power)
     details += [f"clustering ({clusters.description})"] if clusters else []
@@ -196,29 +208,29 @@ def _variance(fit: Analysis, display: Display) -> list[str]:
 
 
 def checks_paragraph(
-    fit: Analysis,
+    analysis: Analysis,
     labels: Labels,
-    tables: Mapping[str, Content],
+    exhibits: Exhibits,
     by: str | Sequence[str] | None,
     adjustment: str | Sequence[str],
     cite: References,
 ) -> Paragraph:
-    """Describe the comparisons and checks that the `tables`, which are in order, hold."""
-    numbers = {kind: f"Table {number}" for number, kind in enumerate(tables, 1)}
-    methods = ["the same kind of regression"]
-    if isinstance(fit, Fit):
-        chosen = comparators(fit.design, adjustment)[1:]
-        methods = list(dict.fromkeys(_COMPARATORS[comparator.method] for comparator in chosen))
+    """Describe the comparisons and checks that the report's tables hold."""
+    numbers = {kind: f"Table {number}" for number, kind in enumerate(exhibits.tables, 1)}
+    is_regression = analysis.description.is_regression
+    names = _COMPARATORS | ({"linear": "the same kind of regression"} if is_regression else {})
+    chosen = [own for own in comparators(analysis, adjustment) if own.roles]
+    methods = list(dict.fromkeys(names[own.method] for own in chosen)) or [names["linear"]]
     texts = [
         f"For comparison we give the crude estimate, and those adjusted by {joined(methods)}, "
         f"which assume no unmeasured confounding ({numbers['effects']})."
     ]
-    done = [f"measured the proxies' strength by a first-stage F statistic {cite('strength')}"]
-    for start, (text, work) in _CHECKS.items():
-        if any(row.label.startswith(start) for row in tables["checks"].rows):
-            done.append(f"{text} {cite(work)}" if work else text)
+    done = []
+    for text, work in (_CHECKS[key] for key in exhibits.checks if key in _CHECKS):
+        text = text.format(models="models" if is_regression else "bridges")
+        done.append(f"{text} {cite(work)}" if work else text)
     texts.append(f"We {joined(done)} ({numbers['checks']}).")
-    if "sensitivity" in tables:
+    if "sensitivity" in numbers:
         texts.append(
             "Since the proxies' validity cannot be tested, we found how large a violation would "
             f"change the conclusion ({numbers['sensitivity']})."

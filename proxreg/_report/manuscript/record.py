@@ -4,41 +4,34 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Mapping
-from dataclasses import fields
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from proxreg._fit import Analysis, Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._options import Bridge
-from proxreg._regression.options import NAMES
 from proxreg._report.formats.document import Heading, Paragraph, Part
 from proxreg._version import __version__
 
 _LIBRARIES = ("numpy", "pandas", "patsy", "scipy", "statsmodels")
 
 
-def record(fit: Analysis, formula: str) -> list[Part]:
-    options = {field.name: getattr(fit.options, field.name) for field in fields(fit.options)}
-    if isinstance(fit, Fit):  # name the choices that were left to the fit
-        chosen = {key: bridge.name for key, bridge in fit.bridges.fitted.items()}
-        chosen["estimator"] = fit.headline
-        options |= {key: value for key, value in chosen.items() if options[key] is None}
-    else:
-        options = {name: options[name] for name in NAMES}
+def record(analysis: Analysis) -> list[Part]:
+    options, function = analysis.description.options, analysis.description.function
     given = ", ".join(
         f"{key}={_shown(value)}" for key, value in options.items() if value is not None
     )
     libraries = [*_LIBRARIES, *["pyfixest"] * bool(options.get("absorb"))]
     versions = [f"proxreg {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {version(name)}" for name in libraries]
-    function = "proximal" if isinstance(fit, Fit) else "two_stage"
-    pooled = f", on each of {len(fit.imputations):,} imputed data sets," * bool(fit.imputations)
+    pooled = f", on each of {analysis.n_imputations:,} imputed data sets," * bool(
+        analysis.n_imputations
+    )
     return [
         Heading("Formula, options and versions"),
         Paragraph([f"The function {function}{pooled} was given this formula and these options."]),
-        Paragraph([" ".join(formula.split())], is_code=True),
+        Paragraph([" ".join(analysis.formula.split())], is_code=True),
         Paragraph([given], is_code=True),
         Paragraph([", ".join(versions) + "."]),
     ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +10,7 @@ from typing import Any
 
 from proxreg._errors import ProxregError
 from proxreg._extras import require
-from proxreg._fit import Analysis, Fit
-from proxreg._regression.fit import TwoStageFit
+from proxreg._fit.analysis import Analysis
 from proxreg._report.display import Display
 from proxreg._report.formats import latex, web, word
 from proxreg._report.formats.document import Heading, Items, Paragraph, Part, Picture
@@ -21,6 +19,7 @@ from proxreg._report.manuscript.exhibits import Exhibits
 from proxreg._report.manuscript.record import record
 from proxreg._report.manuscript.references import References
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import Caution, cautions, in_readers_names
 from proxreg._report.tables.finishing import finished, spelt_out
 
 _WRITERS = {".docx": word.save_docx, ".html": web.save_html, ".tex": latex.save_tex}
@@ -28,29 +27,26 @@ _WRITERS = {".docx": word.save_docx, ".html": web.save_html, ".tex": latex.save_
 
 def write_report(
     path: str | os.PathLike[str],
-    fit: Analysis,
-    formula: str,
+    analysis: Analysis,
     display: Display,
     title: str | None,
     median: Any,
-    by: str | Sequence[str] | None = None,
-    adjustment: str | Sequence[str] = "linear",
+    by: str | Sequence[str] | None,
+    adjustment: str | Sequence[str],
 ) -> None:
     path, labels = Path(path), display.labels
     _check_can_write(path)
-    exhibits = Exhibits(fit, display, median)
-    if isinstance(fit, Fit):
-        exhibits.add_bridges(fit, by, adjustment)
-    elif isinstance(fit, TwoStageFit):
-        exhibits.add_stages(fit)
+    exhibits = Exhibits(analysis, replace(display, in_report=True), median, by, adjustment)
     cite = References()
     parts: list[Part] = [
-        Heading(title or f"Effect of {footnotes.question(fit, labels)}: a proximal analysis", True),
+        Heading(
+            title or f"Effect of {footnotes.question(analysis, labels)}: a proximal analysis", True
+        ),
         Heading("Methods"),
-        methods.design_paragraph(fit, labels, cite),
-        methods.estimation_paragraph(fit, display, cite),
-        methods.checks_paragraph(fit, labels, exhibits.tables, by, adjustment, cite),
-        *_warnings(fit, display, exhibits),
+        methods.design_paragraph(analysis, labels, cite),
+        methods.estimation_paragraph(analysis, display, cite),
+        methods.checks_paragraph(analysis, labels, exhibits, by, adjustment, cite),
+        *_warnings(analysis, display, exhibits),
         Heading("References"),
         Items(cite.cited, is_numbered=True),
         *_tables(exhibits),
@@ -63,7 +59,7 @@ def write_report(
     parts += (
         [Heading("Not in this report"), Items(exhibits.omissions)] if exhibits.omissions else []
     )
-    _WRITERS[path.suffix.lower()]([*parts, *record(fit, formula)], path)
+    _WRITERS[path.suffix.lower()]([*parts, *record(analysis)], path)
 
 
 def _check_can_write(path: Path) -> None:
@@ -79,21 +75,20 @@ def _check_can_write(path: Path) -> None:
         require("docx")
 
 
-def _warnings(fit: Analysis, display: Display, exhibits: Exhibits) -> list[Part]:
-    names = [fit.headline] if isinstance(fit, Fit) else []
-    warned = footnotes.cautions(fit, display.labels, names, exhibits.splits)
+def _warnings(analysis: Analysis, display: Display, exhibits: Exhibits) -> list[Part]:
+    warned = cautions(analysis, display.labels, [analysis.main], exhibits.splits)
     remarks = [
-        footnotes.in_readers_names(fit, display.labels, n.text) for n in fit.notes if not n.category
+        in_readers_names(analysis, display.labels, n.text) for n in analysis.notes if not n.category
     ]
     parts: list[Part] = [Heading("Warnings")]
     parts.append(
-        Items([re.sub(r"^Warning(: | (\(.*?\)): )", r"\2 ", text).strip() for text in warned])
+        Items([f"{own.place} {own.text}".strip() for own in warned])
         if warned
         else Paragraph(["The analysis gave no warning."])
     )
     parts += [
         Paragraph([" ".join(texts)])
-        for texts in (remarks, spelt_out([*warned, *(f"Warning: {text}" for text in remarks)]))
+        for texts in (remarks, spelt_out([], [*map(str, [*warned, *map(Caution, remarks)])]))
         if texts
     ]
     return parts
@@ -103,12 +98,6 @@ def _tables(exhibits: Exhibits) -> list[Part]:
     """Number the tables. Only those of effects, which get read alone, repeat the warnings."""
     tables: list[Part] = []
     for number, (kind, content) in enumerate(exhibits.tables.items(), 1):
-        notes = [
-            "Covariates: as in Table 1."
-            if note.startswith("Covariates: ") and len(note) > 200
-            else note
-            for note in content.notes
-            if kind in ("effects", "subgroups") or not note.startswith("Warning")
-        ]
-        tables.append(finished(replace(content, notes=notes), f"Table {number}. {content.title}"))
+        own = content if kind in ("effects", "subgroups") else replace(content, warnings=())
+        tables.append(finished(own, f"Table {number}. {content.title}"))
     return tables

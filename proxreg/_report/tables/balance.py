@@ -9,12 +9,15 @@ import numpy as np
 
 from proxreg._checks.subgroups.members import members
 from proxreg._data.summaries import ColumnSummary
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Content, Row
+from proxreg._report.display import Display
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import cautions
 from proxreg._report.tables.variables import (
     Described,
     Line,
@@ -27,28 +30,28 @@ from proxreg._report.tables.variables import (
 def _rows(fit: Fit, labels: Labels, digits: int | None, name: str) -> list[Row]:
     formula, lines = fit.source.formula, partial(_lines, fit, labels)
     names = [*formula.variables("w"), *formula.variables("x")]
-    found = Described(fit, names, lines, fit.weighted(name), digits)
+    found = Described(fit, names, lines, fit.estimand, fit.weighted(name), digits)
     figures = (_cells(fit, found, j, digits) for j in range(len(found.columns)))
     return [replace(row, cells=next(figures)) if column else row for row, column, _ in found.lines]
 
 
-def balance_content(fit: Fit, labels: Labels, digits: int | None, estimator: str | None) -> Content:
-    name, treatment = fit.weighted_name(estimator), fit.design.treatment
-    rows = cells.averaged([_rows(one, labels, digits, name) for one in fit.each])
-    sizes = np.mean([one.design.census.counts for one in fit.each], axis=0)
+def balance_content(analysis: Analysis, display: Display, estimator: str | None) -> Content:
+    labels, digits = display.labels, display.digits
+    name, treatment = analysis.first.weighted_name(estimator), analysis.design.treatment
+    rows = cells.averaged([_rows(one, labels, digits, name) for one in analysis.fits])
+    sizes = np.mean([one.design.census.counts for one in analysis.fits], axis=0)
     notes = [
         "* Outcome proxy. The treatment proxies are not meant to be balanced, and are not shown."
     ]
-    if treatment.is_continuous:
-        header = [
-            "",
-            f"All\n(N = {fit.design.n_rows:,})",
-            "Correlation\nbefore",
-            "Correlation\nafter",
-        ]
-        notes.append(
-            f"Values are mean (SD) or n (%). Correlations are with {labels.arm(treatment, 0)}."
+    if not analysis.estimand.are_means:
+        terms, header = (
+            labels.values(analysis.estimand),
+            ["", f"All\n(N = {analysis.design.n_rows:,})"],
         )
+        for heading in ("Correlation\nbefore", "Correlation\nafter"):
+            header += [heading + f",\n{term}" * (len(terms) > 1) for term in terms]
+        other = "each of the treatment's terms, given the others" if terms[1:] else terms[0]
+        notes.append(f"Values are mean (SD) or n (%). Correlations are with {other}.")
     else:
         arms = [labels.arm(treatment, arm) for arm in treatment.arms]
         header = [
@@ -59,12 +62,14 @@ def balance_content(fit: Fit, labels: Labels, digits: int | None, estimator: str
         for heading in ("Weighted", "SMD\nbefore", "SMD\nafter"):
             header += [f"{heading},\n{arms[arm]}" for arm in treatment.bridged_arms]
         notes.append(
-            f"Values are mean (SD) or n (%). The target is {footnotes.target_name(fit, labels)}. "
+            "Values are mean (SD) or n (%). The target is "
+            f"{footnotes.target_name(analysis, labels)}. "
             "SMD: the arm's mean minus the target's, over the SD in the target."
         )
     notes.append(f"Weights are those implied by proximal {ESTIMATOR_NAMES[name]}.")
-    notes += footnotes.describe_rows(fit) + footnotes.cautions(fit, labels)
-    return Content("Characteristics before and after weighting", header, rows, notes)
+    notes += footnotes.describe_rows(analysis)
+    title = "Characteristics before and after weighting"
+    return Content(title, header, rows, notes, warnings=cautions(analysis, labels))
 
 
 def _lines(fit: Fit, labels: Labels, name: str, values: ColumnSummary) -> list[Line]:
@@ -86,11 +91,11 @@ def _cells(fit: Fit, found: Described, j: int, digits: int | None) -> list[Cell]
         return cells.percent(value) if found.is_yes_no[j] else cells.figure(value, found.places(j))
 
     differences = [
-        cells.figure(gaps[arm, j] / means.unit[j], 2 if digits is None else digits)
-        for gaps in (means.before, means.after)
-        for arm in treatment.bridged_arms or [0]
+        cells.figure(gaps[arm, j], 2 if digits is None else digits)
+        for gaps in means.standardised
+        for arm in fit.estimand.adjusted
     ]
-    if treatment.is_continuous:
+    if not fit.estimand.are_means:
         return [found.cell(j, 0), *differences]
     weighted = [mean(target + means.after[arm, j]) for arm in treatment.bridged_arms]
     return [*(found.cell(j, arm) for arm in treatment.arms), mean(target), *weighted, *differences]

@@ -3,30 +3,37 @@
 from __future__ import annotations
 
 from proxreg._errors import ProxregError
-from proxreg._fit import Fit
+from proxreg._fit.analysis import Analysis
 from proxreg._inference.coefficients import coefficient_frame, error_frame
 from proxreg._report import cells, phrases
 from proxreg._report.cells import Cell, Content, Row
+from proxreg._report.display import Display
 from proxreg._report.formats.text import decimals_for
-from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import cautions
 
 _BRIDGE_NAMES = {"h": "Outcome bridge", "q": "Treatment bridge"}
 
 
-def bridges_content(fit: Fit, labels: Labels, digits: int | None) -> Content:
-    if fit.imputations:
-        raise ProxregError("The bridges are not pooled. Ask each fit for that table.")
-    basis, treatment = fit.design.basis, fit.design.treatment
+def bridges_content(analysis: Analysis, display: Display) -> Content:
+    fit = analysis.only('table("bridges")', "has no rule for pooling over imputations.")
+    labels, digits, basis, treatment = (
+        display.labels,
+        display.digits,
+        fit.design.basis,
+        fit.design.treatment,
+    )
+    _ = fit.bridges  # which says why a fit has none
     header, columns, notes = [""], [], ["Values are coefficient (standard error)."]
     for name, title in _BRIDGE_NAMES.items():
-        notes.append(f"{title}: {phrases.bridge_form(fit, name)}.")
-        bridge = fit.bridges.fitted.get(name)
+        if name in analysis.description.bridges:
+            notes.append(f"{title}: {phrases.bridge_form(analysis, name)}.")
+        bridge = fit.fitted_bridges.get(name)
         if bridge is None or not bridge.is_parametric:
             continue
-        values, (errors, _) = (
+        values, errors = (
             coefficient_frame(bridge),
-            error_frame(bridge, fit.variance, fit.options),
+            error_frame(bridge, fit.variance, fit.bridges.options)[0],
         )
         if errors.isna().any(axis=None):
             notes.append("A penalised or unsolved treatment bridge has no standard errors.")
@@ -49,10 +56,11 @@ def bridges_content(fit: Fit, labels: Labels, digits: int | None) -> Content:
                 for p in pairs_found
             ]
             rows.append(Row(names.get(term) or labels.name(term), found))
-    notes.append(f"Variance: {footnotes.variance_name(fit)}.")
+    notes.append(f"Variance: {footnotes.variance_name(analysis)}.")
     return Content(
         "Coefficients of the bridge functions",
         header,
         rows,
-        notes + footnotes.cautions(fit, labels),
+        notes,
+        warnings=cautions(analysis, labels),
     )

@@ -12,17 +12,22 @@ import numpy as np
 from pandas.api.types import is_list_like
 from statsmodels.stats.weightstats import DescrStatsW
 
+from proxreg._arrays import counted_quantiles
 from proxreg._checks.column_means import between_arms
 from proxreg._data.summaries import ColumnSummary
 from proxreg._design.block import Block
 from proxreg._errors import ProxregError, did_you_mean
-from proxreg._fit import Analysis, Fit
+from proxreg._estimate import Estimand
+from proxreg._fit.analysis import Analysis
+from proxreg._fit.fit import Fit
+from proxreg._regression.terms import plain_variables
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Content, Row
 from proxreg._report.display import Display
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import cautions
 from proxreg._report.tables.variables import Described, Line, coded_lines, is_category, observed
 
 _SECTIONS = {"z": "Treatment proxies", "w": "Outcome proxies", "x": "Covariates"}
@@ -31,17 +36,20 @@ _QUARTILES = [0.5, 0.25, 0.75]
 
 
 def characteristics_content(
-    fit: Analysis, display: Display, estimator: str | None, median: bool | str | Sequence[str]
+    analysis: Analysis, display: Display, estimator: str | None, median: bool | str | Sequence[str]
 ) -> Content:
-    labels, treatment, name = display.labels, fit.design.treatment, None
-    if isinstance(fit, Fit):
-        name = fit.described if estimator is None else fit.name(estimator)
-    roles = {v: part for part in _SECTIONS for v in footnotes.plain_variables(fit, part)}
+    labels, treatment = display.labels, analysis.design.treatment
+    name = analysis.shown_weights if estimator is None else analysis.first.name(estimator)
+    if name and not analysis.estimand.is_plain:
+        raise ProxregError(
+            'Each of the treatment\'s terms has weights of its own. Use table("balance").'
+        )
+    roles = {v: part for part in _SECTIONS for v in plain_variables(analysis.source.formula, part)}
     medians = _read_medians(median, list(roles))
-    tables = [_Rows(one, display, roles, name, medians) for one in fit.each]
+    tables = [_CharacteristicRows(one, display, roles, name, medians) for one in analysis.fits]
     first, rows = tables[0], cells.averaged([table.rows for table in tables])
 
-    sizes = np.mean([one.design.census.counts for one in fit.each], axis=0)
+    sizes = np.mean([one.design.census.counts for one in analysis.fits], axis=0)
     columns = [("", ""), ("", f"Overall\n(N = {sizes.sum():,.0f})")]
     group = labels.factor(treatment.factor)
     for arm in treatment.arms:
@@ -54,9 +62,10 @@ def characteristics_content(
         columns.append(("", gap))
     columns += [("", "Missing")] * first.has_missing
     groups, header = zip(*columns, strict=True)
-    notes = [*_notes(fit, labels, first, name), *footnotes.describe_rows(fit)]
-    notes += footnotes.cautions(fit, labels)
-    return Content("Characteristics of the sample", header, rows, notes, groups)
+    notes = [*_notes(analysis, labels, first, name), *footnotes.describe_rows(analysis)]
+    return Content(
+        "Characteristics of the sample", header, rows, notes, groups, cautions(analysis, labels)
+    )
 
 
 def _read_medians(median: Any, names: list[str]) -> set[str]:
@@ -71,8 +80,10 @@ def _read_medians(median: Any, names: list[str]) -> set[str]:
     return set(given)
 
 
-def _notes(fit: Analysis, labels: Labels, table: _Rows, name: str | None) -> list[str]:
-    treatment, notes = fit.design.treatment, []
+def _notes(
+    analysis: Analysis, labels: Labels, table: _CharacteristicRows, name: str | None
+) -> list[str]:
+    treatment, notes = analysis.design.treatment, []
     kinds = {"mean (SD)": "mean", "median (IQR)": "median", "n (%)": "n"}
     parts = {part for row in table.rows for cell in row.cells for part in cell.numbers}
     *rest, last = (kind for kind, part in kinds.items() if part in parts)
@@ -97,27 +108,29 @@ def _notes(fit: Analysis, labels: Labels, table: _Rows, name: str | None) -> lis
             "Missing counts any rows that were left out for it. The other columns describe the "
             "observed values in the rows analysed."
         )
-    is_complete = not table.has_missing and not fit.imputations
+    is_complete = not table.has_missing and not analysis.n_imputations
     return notes + ["No proxy or covariate was missing."] * is_complete
 
 
-class _Rows:
+class _CharacteristicRows:
     """The table's rows for one data set."""
 
     def __init__(
         self,
-        fit: Analysis,
+        fit: Fit,
         display: Display,
         roles: dict[str, str],
         name: str | None,
         medians: set[str],
     ) -> None:
         self._fit, self._display, self._roles, self._medians = fit, display, roles, medians
-        weighted = fit.weighted(name) if isinstance(fit, Fit) and name else None
-        self._found = found = Described(fit, list(roles), self._lines, weighted, display.digits)
+        weighted, estimand = fit.weighted(name) if name else None, Estimand.of(fit.design)
+        self._found = found = Described(
+            fit, list(roles), self._lines, estimand, weighted, display.digits
+        )
         means, design = found.means, fit.design
         if design.treatment.is_continuous:
-            self._gaps = np.array([means.before[0], means.after[0]]) / means.unit
+            self._gaps = means.standardised[:, 0]
         else:
             self._gaps = between_arms(design, means)
         self.n_gaps = 2 if weighted else int(not design.treatment.is_continuous)
@@ -171,9 +184,11 @@ class _Rows:
 
     def _median_cells(self, j: int, arms: list[int | None]) -> list[Cell]:
         design, found = self._found.design, []
-        design.rows.require_memory("median=", "it sorts each variable")
+        counts = design.rows.collect("median=", "it sorts each variable").counts
         values = design.gather(self._found.columns[j]).astype(float)
-        shares = design.gather(attrgetter("shares")) if design.census.n_weighted else None
+        shares = (
+            design.gather(attrgetter("shares")) if self._fit.options.weights is not None else None
+        )
         for arm in arms:
             rows = design.gather(partial(Block.in_arm, arm=arm)) & ~np.isnan(values)
             if not rows.any():
@@ -182,7 +197,9 @@ class _Rows:
                 weighted = DescrStatsW(values[rows], shares[rows])
                 quartiles = weighted.quantile(_QUARTILES, return_pandas=False)
             else:
-                quartiles = np.quantile(values[rows], _QUARTILES)
+                quartiles = counted_quantiles(
+                    values[rows], counts if counts is None else counts[rows], _QUARTILES
+                )
             found.append(cells.with_quartiles(*quartiles, self._found.places(j)))
         return found
 

@@ -7,62 +7,69 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from proxreg._checks.negative_controls import JOINT, negative_controls_frame
-from proxreg._checks.specification import verdict
-from proxreg._checks.strength import F_NAMES, WEAK_F, strength_table
+from proxreg._checks.negative_controls import (
+    JOINT,
+    ON_TREATMENT,
+    ON_Z,
+    REMOVED,
+    negative_controls_frame,
+)
+from proxreg._checks.specification.additions import PRODUCTS, PROXY_SPLINES, X_SPLINES
+from proxreg._checks.specification.refits import ALL
+from proxreg._checks.specification.verdict import applies, pooled_shifts
+from proxreg._checks.strength import F_NAMES, WEAK_F, strength_table, telling_f
 from proxreg._checks.surplus import is_over_identified, overid_frame
-from proxreg._checks.weights import weights_frame
+from proxreg._checks.weights import weights_table
 from proxreg._design.treatment import POOLED
-from proxreg._errors import ProxregError
-from proxreg._fit import Analysis, Fit
+from proxreg._errors import ProxregError, cause_of
+from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Content, Row, section
 from proxreg._report.display import Display
 from proxreg._report.formats.text import decimals_for, number
-from proxreg._report.phrases import finding
 from proxreg._report.tables import footnotes, robust
+from proxreg._report.tables.cautions import cautions
 from proxreg._report.tables.effects import EffectCells
 
 _FAMILIES = {
-    "splines of X": "Splines of the covariates",
-    "splines of W and Z": "Splines of the proxies",
-    "products with X": "Products of proxies and covariates",
-    "all": "All of these",
+    X_SPLINES: "Splines of the covariates",
+    PROXY_SPLINES: "Splines of the proxies",
+    PRODUCTS: "Products of proxies and covariates",
+    ALL: "All of these",
 }
-_FIGURES = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
-
-_Part = tuple[list[Row], list[str]]  # rows, and the notes that explain them
+_Section = tuple[list[Row], list[str]]  # rows, and the notes that explain them
 
 
-def checks_content(fit: Analysis, display: Display) -> Content:
-    parts = [_strength(fit, display)]
-    if isinstance(fit, Fit):
-        checks = _Checks(fit, display)
-        parts.append(checks.robust_set())
-        makers: dict[str, Callable[[], _Part]] = {
-            "The specification check": checks.specification,
-            "The table of negative controls": checks.negative_controls,
-            "The test of surplus proxies": checks.surplus,
-            "The effective sample size": checks.sizes,
-        }
-        for name, make in makers.items():
-            try:
-                parts.append(make())
-            except ProxregError as error:
-                parts.append(([], [f"{name} is left out: {finding(error)}"]))
-    else:
-        text = "A two-stage regression has no robust set, specification check or negative controls."
-        parts.append(([], [text]))
-    notes = [note for _, own in parts for note in own]
-    notes.append("No check can show that the proxies are valid.")
-    notes += [*footnotes.describe_rows(fit), *footnotes.cautions(fit, display.labels)]
-    title = f"Checks of the effect of {footnotes.question(fit, display.labels)}"
-    header = ["", display.heading("Value"), "P"]
-    return Content(title, header, [row for rows, _ in parts for row in rows], notes)
+def checks_content(analysis: Analysis, display: Display) -> tuple[Content, list[str]]:
+    """Return the table, and the names of the checks that have rows in it."""
+    build = _CheckRows(analysis, display)
+    makers: dict[str, tuple[str, Callable[[], _Section]]] = {
+        "strength": ("The strength of the proxies", build.strength),
+        "robust": ("The robust set", build.robust_set),
+        "specification": ("The specification check", build.specification),
+        "controls": ("The table of negative controls", build.negative_controls),
+        "surplus": ("The test of surplus proxies", build.surplus),
+        "sizes": ("The effective sample size", build.sizes),
+    }
+    parts = {}
+    for key, (name, make) in makers.items():
+        try:
+            parts[key] = make()
+        except ProxregError as error:
+            parts[key] = [], [f"{name} is left out: {cause_of(error)}"]
+    notes = [note for _, own in parts.values() for note in own]
+    notes += ["No check can show that the proxies are valid.", *footnotes.describe_rows(analysis)]
+    title = f"Checks of the effect of {footnotes.question(analysis, display.labels)}"
+    header, rows = (
+        ["", display.heading("Value"), "P"],
+        [row for own, _ in parts.values() for row in own],
+    )
+    content = Content(title, header, rows, notes, warnings=cautions(analysis, display.labels))
+    return content, [key for key, (own, _) in parts.items() if own]
 
 
-def _where(fit: Analysis, display: Display, level: object) -> str:
-    treatment = fit.design.treatment
+def _where(analysis: Analysis, display: Display, level: object) -> str:
+    treatment = analysis.design.treatment
     if (level == POOLED and POOLED not in treatment.levels) or treatment.is_continuous:
         return "All rows"
     return display.labels.arm(treatment, treatment.levels.index(level))
@@ -72,31 +79,32 @@ def _value(value: float, digits: int) -> list[Cell]:
     return [Cell(number(value, digits), {"estimate": value})]
 
 
-def _strength(fit: Analysis, display: Display) -> _Part:
-    table = strength_table(fit).drop_duplicates("level")
-    least = table.filter(regex="cragg_donald_f|robust_f").min()
-    is_classical = least.filter(like="cragg").min() < WEAK_F or not least.min() < WEAK_F
-    values = table["cragg_donald_f" if is_classical else "robust_f"]
-    rows = [
-        Row(_where(fit, display, level), _value(value, 2))
-        for level, value in zip(table["level"], values, strict=True)
-    ]
-    note = (
-        "The F statistic measures how well the treatment proxies predict the outcome proxies; "
-        f"under {WEAK_F:g} is weak."
-    )
-    return section(f"Proxy strength: {F_NAMES[bool(is_classical)]}", rows), [note]
+class _CheckRows:
+    def __init__(self, analysis: Analysis, display: Display) -> None:
+        self._analysis, self._display, self._cells = (
+            analysis,
+            display,
+            EffectCells(analysis, display),
+        )
+        names = display.labels.effects(analysis.estimand)
+        pairs = zip(analysis.estimand.terms, names, strict=True)
+        self._suffixes = {term: f", {name}" * (len(names) > 1) for term, name in pairs}
+        self._measure = display.measure(analysis.estimand, display.scale)
 
-
-class _Checks:
-    def __init__(self, fit: Fit, display: Display) -> None:
-        self._fit, self._display, self._cells = fit, display, EffectCells(fit, display)
-        treatment = fit.design.treatment
-        names = display.labels.effects(treatment)
-        self._suffixes = {
-            t: f", {n}" * (len(names) > 1) for t, n in zip(treatment.terms, names, strict=True)
-        }
-        self._measure = display.measure(fit.design, display.on)
+    def strength(self) -> _Section:
+        table, key = (
+            strength_table(self._analysis).drop_duplicates("level"),
+            telling_f(self._analysis.fits),
+        )
+        rows = [
+            Row(_where(self._analysis, self._display, level), _value(value, 2))
+            for level, value in zip(table["level"], table[key], strict=True)
+        ]
+        note = (
+            "The F statistic measures how well the treatment proxies predict the outcome proxies; "
+            f"under {WEAK_F:g} is weak."
+        )
+        return section(f"Proxy strength: {F_NAMES[key]}", rows), [note]
 
     def _estimate(self, row: pd.Series, scale: str | None, factor: float = 1) -> list[Cell]:
         """Format an estimate and its test. On the scale of a ratio, it is given as a log."""
@@ -109,63 +117,54 @@ class _Checks:
         return [interval, cells.probability(row["p_value"])]
 
     def _change(self, row: pd.Series) -> list[Cell]:
-        return self._estimate(row, self._display.on, self._display.factor(self._display.on))
+        return self._estimate(row, self._display.scale, self._display.factor(self._display.scale))
 
-    def robust_set(self) -> _Part:
-        fit, display, scale, rows = self._fit, self._display, self._display.on, []
-        if reason := robust.why_none(fit, display):
+    def robust_set(self) -> _Section:
+        analysis, display, scale, rows = self._analysis, self._display, self._display.scale, []
+        if reason := robust.why_none(analysis, display):
             return [], [reason]
         for term, suffix in enumerate(self._suffixes.values()):
             wald = self._cells.effect(
-                lambda s: fit.frame(fit.headline, s, display.alpha), scale, term
+                lambda s: analysis.frame(analysis.main, s, display.alpha), scale, term
             )
-            found = robust.robust_cell(fit, display, term, scale, self._cells.digits[scale])
+            found = robust.robust_cell(analysis, display, term, scale, self._cells.digits[scale])
             rows += [Row("Proximal estimate" + suffix, [wald]), Row(robust.LABEL + suffix, [found])]
         return section(self._measure, rows), [robust.MEANING]
 
-    def specification(self) -> _Part:
-        fit, display = self._fit, self._display
-        if not verdict.applies(fit):
+    def specification(self) -> _Section:
+        analysis, display = self._analysis, self._display
+        if not applies(analysis.first):
             raise ProxregError("a kernel bridge is flexible already.")
-
-        def shifts(one: Fit) -> pd.DataFrame:
-            table = verdict.specification_frame(one, display.on).drop(columns="estimate")
-            margin = one.variance.critical_value(display.alpha) * table["std_err"]
-            table = table.rename(columns={"shift": "estimate"}).drop(columns="note")
-            return table.assign(ci_lower=table.estimate - margin, ci_upper=table.estimate + margin)
-
         rows = [
             Row(
-                _FAMILIES[row["family"]] + self._suffixes[row["term"]],
+                _FAMILIES[family] + self._suffixes[term],
                 [Cell("could not be fitted")] if np.isnan(row["estimate"]) else self._change(row),
             )
-            for _, row in fit.pooled(shifts, display.alpha).iterrows()
+            for family, (wald, _) in pooled_shifts(analysis, display.scale).items()
+            for term, row in pd.DataFrame(
+                wald.columns(display.alpha), list(self._suffixes)
+            ).iterrows()
         ]
         if not rows:
             raise ProxregError("there are no richer terms to try.")
         change = "over" if display.is_ratio else "less"
-        note = "A large change with richer terms is a sign that the bridges have the wrong form"
-        note += "; weak proxies leave this check with little power." if robust.is_weak(fit) else "."
+        models = "models" if analysis.description.is_regression else "bridges"
+        note = f"A large change with richer terms is a sign that the {models} have the wrong form"
+        note += "; weak proxies leave this check with little power." if analysis.is_weak else "."
         return section(f"Specification: effect with richer terms, {change} that reported", rows), [
             note
         ]
 
-    def negative_controls(self) -> _Part:
-        fit, display, labels = self._fit, self._display, self._display.labels
-
-        def own(one: Fit) -> pd.DataFrame:
-            table = negative_controls_frame(one, display.alpha, display.on)
-            table = table[table["estimate"].notna()] if fit.imputations else table
-            return table[["check", "proxy", "term", *_FIGURES]]
-
-        names = labels.columns(fit.design.basis.columns)
-        table, rows = fit.pooled(own, display.alpha), []
+    def negative_controls(self) -> _Section:
+        analysis, display, labels = self._analysis, self._display, self._display.labels
+        names, rows = labels.proxies(analysis.first), []
+        table = negative_controls_frame(analysis, display.alpha, display.scale)
         headings = {
-            "W on treatment": "Negative controls: outcome proxies, by treatment",
-            "outcome on Z": "Negative controls: outcome, per unit of a treatment proxy",
+            ON_TREATMENT: "Negative controls: outcome proxies, by treatment",
+            ON_Z: "Negative controls: outcome, per unit of a treatment proxy",
         }
         for check, heading in headings.items():
-            factor, part = display.factor(None) if check == "outcome on Z" else 1, []
+            factor, part = display.factor(None) if check == ON_Z else 1, []
             for _, row in table[table["check"] == check].iterrows():
                 if row["proxy"] != JOINT or row["term"]:
                     label = names[row["proxy"]] + self._suffixes.get(row["term"], "")
@@ -174,35 +173,38 @@ class _Checks:
                     part.append(Row("Jointly", [Cell(), cells.probability(row["p_value"])]))
             rows += section(heading + ", % points" * (factor != 1), part)
         label = f"Adjusted effect {'over' if display.is_ratio else 'less'} proximal"
-        removed = table[~table["check"].isin(headings)].iterrows()
+        removed = table[table["check"] == REMOVED].iterrows()
         part = [Row(label + self._suffixes[row["term"]], self._change(row)) for _, row in removed]
+        models = "linear regressions"
+        if not analysis.first.is_linear:
+            models = "each variable's own kind of regression, on the scale of its link,"
         note = (
-            "Negative controls are from linear regressions given the covariates. With valid "
-            "proxies and no unmeasured confounding, they would be zero."
+            f"Negative controls are from {models} given the covariates. With valid proxies and no "
+            "unmeasured confounding, they would be zero."
         )
         return [*rows, *section("Confounding that the proxies removed", part)], [note]
 
-    def surplus(self) -> _Part:
-        if not is_over_identified(fit := self._fit):
+    def surplus(self) -> _Section:
+        if not is_over_identified((analysis := self._analysis).first):
             return [], []
-        if fit.imputations:
-            raise ProxregError("it is not pooled over imputations.")
         rows = []
-        for test in overid_frame(fit).itertuples():
+        for test in overid_frame(analysis).itertuples():
             bridge = "Outcome" if test.bridge == "h" else "Treatment"
-            label = f"{bridge} bridge, {_where(fit, self._display, test.level)} ({test.df} df)"
+            label = f"{bridge} bridge, {_where(analysis, self._display, test.level)} ({test.df} df)"
             rows.append(Row(label, [*_value(test.statistic, 2), cells.probability(test.p_value)]))
         return section("Agreement of surplus proxies: Hansen's J", rows), []
 
-    def sizes(self) -> _Part:
-        fit = self._fit
-        if (name := fit.described) is None:
+    def sizes(self) -> _Section:
+        analysis = self._analysis
+        if (name := analysis.first.described) is None:
             raise ProxregError("this estimator implies no weights.")
+        pairs = zip(
+            self._display.labels.values(analysis.estimand),
+            weights_table(analysis, name).itertuples(),
+            strict=True,
+        )
         rows = [
-            Row(self._display.labels.arm(fit.design.treatment, arm), [cell])
-            for arm, row in enumerate(
-                fit.averaged(lambda one: weights_frame(one, name)).itertuples()
-            )
-            for cell in [Cell(f"{row.ess:,.0f} of {row.n:,.0f}", {"estimate": row.ess})]
+            Row(label, [Cell(f"{row.ess:,.0f} of {row.n:,.0f}", {"estimate": row.ess})])
+            for label, row in pairs
         ]
         return section("Effective sample size", rows), []

@@ -53,18 +53,21 @@ def finished(
             raise ProxregError(f"{name}= takes text, not {text!r}.")
     content = content if columns is None else _with_columns(content, columns)
     texts = [content.title, *content.headings, *(c for row in content.body() for c in row)]
-    notes = [*content.notes, *spelt_out([*texts, *content.notes]), *filter(None, [footnote])]
-    return replace(content, title=content.title if title is None else title, notes=notes)
+    warnings = [str(warning) for warning in content.warnings]
+    notes = [*content.notes, *warnings, *spelt_out([*texts, *content.notes], warnings)]
+    title = content.title if title is None else title
+    return replace(content, title=title, notes=[*notes, *filter(None, [footnote])], warnings=())
 
 
-def spelt_out(texts: Sequence[str]) -> list[str]:
+def spelt_out(texts: Sequence[str], warnings: Sequence[str]) -> list[str]:
     """Return a sentence that explains the abbreviations in some texts, if they have any."""
+    texts = [*texts, *warnings]
     words = set(re.findall(r"\w+", " ".join(texts)))
     if "% CI" not in " ".join(texts):  # by itself, it may be a cardiac index
         words.discard("CI")
     warned = re.findall(
         r"(?<![=:] )(?<= )\w\b",
-        " ".join(t.replace(": ", " ", 1) for t in texts if t.startswith("Warning")),
+        " ".join(text.replace(": ", " ", 1) for text in warnings),
     )
     found = [f"{short}, {long}" for short, long in _ABBREVIATIONS.items() if short in words]
     found += [f"{short}, {long}" for short, long in _SYMBOLS.items() if short in warned]

@@ -32,7 +32,7 @@ def is_other(result: Any) -> bool:
 def other_column(name: str, result: Any, ours: Iterable[FitColumn], display: Display) -> FitColumn:
     """Describe a regression, with its treatment under the labels that our own fits give it."""
     model, scale = result.model, _scale(result.model)
-    if display.scale not in (None, scale):
+    if display.is_scale_given and display.scale != scale:
         raise ProxregError(
             f"The coefficients of {name!r} are {COEFFICIENTS.get(scale, 'of another kind')}s, so "
             f"they cannot be shown with scale={display.scale!r}. Fit a model with that link, or "
@@ -85,7 +85,7 @@ def other_column(name: str, result: Any, ours: Iterable[FitColumn], display: Dis
         "Variance": str(getattr(result, "cov_type", None) or getattr(result, "_cov_type", "")),
     }
     n_rows = getattr(result, "nobs", None) or len(model.endog)
-    return FitColumn(effects, int(n_rows), {}, settings, notes, scale)
+    return FitColumn(effects, int(n_rows), {}, settings, [(n, n.text) for n in notes], scale)
 
 
 def _scale(model: Any) -> str:
@@ -136,7 +136,7 @@ def _contrasts(
     treatment: Treatment, names: list[str], display: Display
 ) -> dict[str, Mapping[str, float]]:
     """Write each of our effects as a combination of another model's coefficients."""
-    labels, variable = display.labels.effects(treatment), re.escape(treatment.name)
+    labels, variable = display.labels.contrasts(treatment), re.escape(treatment.name)
     stem = rf"""(?:C\()?(?:{variable}|Q\(['"]{variable}['"]\)|`{variable}`)(?:(?:, ?[^:]*)?\))?"""
     slope = next((n for n in names if re.fullmatch(stem, n)), None)
     if treatment.is_continuous:

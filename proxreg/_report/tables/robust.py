@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 
-from proxreg._checks.robust import check_applies, robust_set
+from proxreg._checks.robust import robust_fit, robust_set
 from proxreg._checks.subgroups.frames import Split
-from proxreg._errors import ProxregError, WeakProxyWarning
-from proxreg._fit import Analysis, Fit
+from proxreg._errors import ProxregError, cause_of
+from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
 from proxreg._report.cells import Cell
 from proxreg._report.display import Display
 from proxreg._report.formats.text import number
-from proxreg._report.phrases import finding
 
 LABEL = "Robust set"
 MEANING = (
@@ -20,10 +19,6 @@ MEANING = (
     "interval, it stays valid with weak proxies."
 )
 WITHHELD = "† Weak proxies make this test unreliable."
-
-
-def is_weak(fit: Analysis) -> bool:
-    return any(note.category is WeakProxyWarning for note in fit.notes)
 
 
 def p_cell(value: float, is_withheld: bool) -> Cell:
@@ -35,26 +30,23 @@ def heterogeneity_cell(split: Split, term: int) -> Cell:
     return Cell(cell.text + "†" * split.has_weak, cell.numbers) if cell.text else Cell()
 
 
-def why_none(fit: Analysis, display: Display) -> str:
+def why_none(analysis: Analysis, display: Display) -> str:
     """Say why a fit has no robust set; if it has one, nothing."""
-    if fit.imputations:
-        return "There is no robust set, since no rule pools one over imputations."
-    if not isinstance(fit, Fit):
-        return "There is no robust set for a two-stage regression."
     try:
-        check_applies(fit, False, display.on)
-        for term in range(len(fit.design.treatment.terms)):
-            robust_set(fit, term, display.alpha, display.on, False)
+        fit = robust_fit(analysis, False, display.scale)
+        for term in range(len(analysis.estimand.terms)):
+            robust_set(fit, term, display.alpha, display.scale, False)
     except ProxregError as error:
-        return "There is no robust set: " + finding(error).replace("robust_conf_int()", "it")
+        return f"There is no robust set: {cause_of(error)}"
     return ""
 
 
-def robust_cell(fit: Fit, display: Display, term: int, scale: str, digits: int) -> Cell:
+def robust_cell(analysis: Analysis, display: Display, term: int, scale: str, digits: int) -> Cell:
     """Write a set in words. Its numbers are its outermost ends."""
     factor, least = display.factor(scale), -math.inf if scale == "difference" else 0
     pieces = [
-        (factor * a, factor * b) for a, b in robust_set(fit, term, display.alpha, scale, False)
+        (factor * a, factor * b)
+        for a, b in robust_set(analysis.first, term, display.alpha, scale, False)
     ]
     if not pieces:
         return Cell("empty")

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from itertools import product
 
-from proxreg._checks.sensitivity.frames import Sensitivity, sensitivity
-from proxreg._errors import ProxregError
-from proxreg._fit import Fit
+from proxreg._checks.sensitivity.frames import LEFT_OUT, UNSEARCHED, Sensitivity, sensitivity
+from proxreg._errors import Note, cause_of
+from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Content, Row, section
 from proxreg._report.display import Display, scale_name
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
-from proxreg._report.phrases import finding
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import cautions, in_readers_names
 
 _VIOLATIONS = {
     "gamma": "Direct effect on the outcome of one unit of",
@@ -22,24 +22,23 @@ _VIOLATIONS = {
 
 
 def traced(
-    fit: Fit,
+    analysis: Analysis,
     display: Display,
     estimator: str | None,
     sizes: dict[str, object] | None = None,
     proxy: str | None = None,
 ) -> Sensitivity:
     """Trace each violation around its tipping points, unless `sizes` gives a grid."""
-    if fit.imputations:
-        raise ProxregError("Tipping points are not pooled over imputations. Ask each fit for them.")
-    display.check(fit.design)
-    name = fit.name(estimator)
-    return sensitivity(fit, name, sizes or {}, proxy, display.alpha, display.on, zooms=True)
+    name = analysis.first.name(estimator)
+    return sensitivity(analysis, name, sizes or {}, proxy, display.alpha, display.scale, zooms=True)
 
 
-def sensitivity_content(fit: Fit, display: Display, name: str, found: Sensitivity) -> Content:
-    labels, treatment, rows = display.labels, fit.design.treatment, []
-    proxies = labels.columns(fit.design.basis.columns)
-    effects = dict(zip(treatment.terms, labels.effects(treatment), strict=True))
+def sensitivity_content(
+    analysis: Analysis, display: Display, name: str, found: Sensitivity
+) -> Content:
+    labels, treatment, rows = display.labels, analysis.design.treatment, []
+    proxies = labels.proxies(analysis.first)
+    effects = dict(zip(analysis.estimand.terms, labels.effects(analysis.estimand), strict=True))
 
     tips = found.tipping_points
 
@@ -49,7 +48,7 @@ def sensitivity_content(fit: Fit, display: Display, name: str, found: Sensitivit
         digits = decimals_for(abs(value), 2) if display.digits is None else display.digits
         return cells.figure(value, digits)
 
-    for term, kind in product(treatment.terms, _VIOLATIONS):
+    for term, kind in product(analysis.estimand.terms, _VIOLATIONS):
         points = tips[(tips["term"] == term) & (tips["parameter"] == kind)]
         factor, part = display.factor(None) if kind == "gamma" else 1, []
         for _, point in points.iterrows():
@@ -66,27 +65,40 @@ def sensitivity_content(fit: Fit, display: Display, name: str, found: Sensitivit
     ends = [f"To take the {display.level} CI to {null}", f"To take the estimate to {null}"]
     notes = [
         "Values are the smallest violation of a proxy's validity, one at a time, that would take "
-        f"the {scale_name(fit.design, display.on).lower()} by proximal {ESTIMATOR_NAMES[name]}, or "
-        "an end of its interval, to no effect."
+        f"the {scale_name(analysis.estimand, display.scale).lower()} by proximal "
+        f"{ESTIMATOR_NAMES[name]}, or an end of its interval, to no effect."
         + " Direct effects are in percentage points."
         * display.percent,
         "In SDs, a direct effect is that of one SD of the proxy, in SDs of the outcome; an "
         f"effect of {'one SD of ' * treatment.is_continuous}the treatment is in SDs of the proxy.",
     ]
-    if (fit.effects(name, display.on, display.alpha)["p_value"] > display.alpha).any():
+    if (analysis.frame(name, display.scale, display.alpha)["p_value"] > display.alpha).any():
         notes.append("An interval that already includes no effect would then cease to.")
-    for note in found.notes:
-        note = finding(note).replace("NaN means", '"none found" means')
-        note = note.replace("the grid", "half an SD").replace(
-            "No gamma", "No direct effect is tried"
-        )
+    if not analysis.first.is_linear:
         notes.append(
-            footnotes.in_readers_names(fit, labels, note.replace("No delta", "No effect is tried"))
+            "Each violation is on the scale of its model's link. A log or a logit stands for one "
+            "SD there, and for a hazard the crude rate does."
         )
+    notes += [in_readers_names(analysis, labels, _restated(note)) for note in found._findings]
     return Content(
-        f"Tipping points of the effect of {footnotes.question(fit, labels)}",
+        f"Tipping points of the effect of {footnotes.question(analysis, labels)}",
         ["", *["In its own\nunits", "In SDs"] * 2],
         rows,
-        notes + footnotes.cautions(fit, labels, [name]),
+        notes,
         ["", ends[0], ends[0], ends[1], ends[1]],
+        cautions(analysis, labels, [name]),
     )
+
+
+def _restated(note: Note) -> str:
+    """Word a note of the sensitivity analysis for the table's reader."""
+    figures = note.figures
+    if note.template == UNSEARCHED:
+        return (
+            f'For {figures["proxy"]!r}, "none found" means no tipping point within half an SD, '
+            "not none at all."
+        )
+    if note.template == LEFT_OUT:
+        effect = "direct effect" if figures["parameter"] == "gamma" else "effect"
+        return f"No {effect} is tried for {figures['proxy']!r}: {cause_of(figures['error'])}"
+    return note.text

@@ -5,19 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from proxreg._checks.strength import F_NAMES, strength_table
-from proxreg._checks.weights import weights_frame
+from proxreg._checks.weights import weights_table
 from proxreg._design.treatment import Treatment
-from proxreg._errors import Note
-from proxreg._fit import Fit
-from proxreg._report import cells
+from proxreg._estimators import BRIDGES_OF
+from proxreg._fit.analysis import Analysis
+from proxreg._report import cells, phrases
 from proxreg._report.cells import Cell, Content, Row
-from proxreg._report.display import Display
+from proxreg._report.display import Display, scale_name
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for, number
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import Caution, Restated, each_once, warnings_of
 
 _STARS = (0.1, 0.05, 0.01)
 
@@ -33,7 +35,7 @@ class FitColumn(NamedTuple):
     n_rows: int
     sizes: dict[str, float]
     settings: dict[str, str]
-    warnings: list[Note]
+    warnings: list[Restated]
     scale: str
     # The rest are of our own fits alone.
     strength: pd.DataFrame | None = None
@@ -41,29 +43,58 @@ class FitColumn(NamedTuple):
     treatment: Treatment | None = None
 
 
-def proximal_column(fit: Fit, display: Display) -> FitColumn:
-    labels, treatment, name = display.labels, fit.design.treatment, fit.described
-    table = fit.effects(fit.headline, display.on, 0.05)
-    ess = fit.averaged(lambda one: weights_frame(one, name))["ess"] if name else []
-    settings = {
-        "Outcome": footnotes.outcome_name(fit, labels),
-        "Estimand": _estimand(fit, labels),
-        "Estimator": ESTIMATOR_NAMES[fit.headline],
-        "Outcome bridge": _form(fit, "h", "ipw"),
-        "Treatment bridge": _form(fit, "q", "gcomp"),
-        "Variance": fit.variance.label,
-    }
+def fit_column(analysis: Analysis, display: Display) -> FitColumn:
+    """Describe a result of ours. A ratio is shown as its log, unless the user asked for one."""
+    labels, estimand, name = display.labels, analysis.estimand, analysis.shown_weights
+    scale = estimand.read_scale(display.scale if display.is_scale_given else None)
+    table = analysis.frame(analysis.main, scale, 0.05)
+    if is_log := scale != "difference" and not display.is_ratio:
+        table["estimate"] = np.log(table["estimate"])
+    sizes = weights_table(analysis, name)["ess"] if name else []
     return FitColumn(
-        dict(zip(labels.effects(treatment), table.itertuples(), strict=True)),
-        fit.design.n_rows,
-        {f"ESS, {labels.arm(treatment, arm)}": value for arm, value in enumerate(ess)},
-        settings,
-        footnotes.warnings_of(fit, labels, [fit.headline]),
-        display.on,
-        strength_table(fit),
-        dict(zip(treatment.terms, labels.effects(treatment), strict=True)),
-        treatment,
+        dict(zip(labels.effects(estimand), table.itertuples(), strict=True)),
+        analysis.design.n_rows,
+        {
+            f"ESS, {label}": size
+            for label, size in zip(labels.values(estimand), sizes, strict=False)
+        },
+        _settings(analysis, labels, "log " * is_log + scale_name(estimand, scale).lower()),
+        warnings_of(analysis, labels, [analysis.main]),
+        scale,
+        strength_table(analysis),
+        dict(zip(estimand.terms, labels.effects(estimand), strict=True)),
+        analysis.design.treatment,
     )
+
+
+def _settings(analysis: Analysis, labels: Labels, measure: str) -> dict[str, str]:
+    description, treatment = analysis.description, analysis.design.treatment
+    estimator = ESTIMATOR_NAMES[analysis.main]
+    if description.is_regression:
+        own = {
+            "Estimand": measure,
+            "Estimator": f"{estimator} {description.stages[0].family.title}",
+        }
+        own |= (
+            {"Fixed effects": phrases.fixed_effects(description)}
+            if description.fixed_effects
+            else {}
+        )
+    else:
+        focal = treatment.focal
+        own = {
+            "Estimand": "ATE" if focal is None else f"ATT ({labels.arm(treatment, focal)})",
+            "Estimator": estimator,
+        }
+        for symbol, kind in (("h", "Outcome bridge"), ("q", "Treatment bridge")):
+            bridge = description.bridges[symbol]
+            own[kind] = bridge.form if bridge and symbol in BRIDGES_OF[analysis.main] else ""
+    own = {
+        "Outcome": footnotes.outcome_name(analysis, labels),
+        **own,
+        "Variance": analysis.variance.label,
+    }
+    return own | ({"Imputations": f"{analysis.n_imputations:,}"} if analysis.n_imputations else {})
 
 
 def comparison_content(named: Mapping[str, FitColumn], display: Display, stars: bool) -> Content:
@@ -94,35 +125,26 @@ def comparison_content(named: Mapping[str, FitColumn], display: Display, stars: 
 
     notes = ["Standard errors in brackets."]
     if display.is_ratio:
-        ratios = COEFFICIENTS[display.on].removeprefix("log ")
+        ratios = COEFFICIENTS[display.scale].removeprefix("log ")
         notes = [f"Values are {ratios}s, with the standard errors of their logs in brackets."]
     notes += ["* p < 0.1, ** p < 0.05, *** p < 0.01."] * stars
     notes.append("F is that of the weakest arm, or of all rows if they are pooled.")
+    warnings = each_once({name: fit.warnings for name, fit in named.items()})
     if len({fit.scale for fit in fits}) > 1:
-        notes.append("Warning: The columns are on different scales; see their estimands.")
-    notes += footnotes.each_once({name: fit.warnings for name, fit in named.items()})
+        warnings.insert(0, Caution("The columns are on different scales; see their estimands."))
     is_ours = all(fit.strength is not None for fit in fits)
-    return Content("Proximal estimates" if is_ours else "Estimates", ["", *named], rows, notes)
+    title = "Proximal estimates" if is_ours else "Estimates"
+    return Content(title, ["", *named], rows, notes, warnings=warnings)
 
 
 def _strength_rows(fits: list[FitColumn]) -> list[Row]:
     """Give Cragg and Donald's F, and the robust one too if a warning quotes it."""
-    rows = []
-    for is_classical, column in ((True, "cragg_donald_f"), (False, "robust_f")):
-        name = F_NAMES[is_classical]
-        if is_classical or any(name in note.text for fit in fits for note in fit.warnings):
+    rows, quoted = [], {note.figures.get("statistic") for fit in fits for note, _ in fit.warnings}
+    for column, name in F_NAMES.items():
+        if (is_classical := column == "cragg_donald_f") or column in quoted:
             values = [
                 Cell() if fit.strength is None else cells.figure(fit.strength[column].min(), 2)
                 for fit in fits
             ]
             rows.append(Row(name, values, number_label="Proxy strength, F" * is_classical))
     return rows
-
-
-def _estimand(fit: Fit, labels: Labels) -> str:
-    treatment = fit.design.treatment
-    return "ATE" if treatment.focal is None else f"ATT ({labels.arm(treatment, treatment.focal)})"
-
-
-def _form(fit: Fit, bridge: str, unused_by: str) -> str:
-    return "" if fit.headline == unused_by else getattr(fit.bridges, bridge).name

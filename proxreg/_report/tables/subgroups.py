@@ -10,11 +10,12 @@ import numpy as np
 from proxreg._arrays import Array
 from proxreg._checks.subgroups.frames import Split, covariates_in
 from proxreg._checks.subgroups.members import head_counts
-from proxreg._fit import Fit
-from proxreg._report import cells
+from proxreg._fit.analysis import Analysis
+from proxreg._report import cells, phrases
 from proxreg._report.cells import Cell, Content, Row, section
 from proxreg._report.display import Display
 from proxreg._report.tables import footnotes, robust
+from proxreg._report.tables.cautions import cautions
 from proxreg._report.tables.effects import EffectCells
 
 OVERALL = "Overall"
@@ -24,16 +25,18 @@ class SubgroupCells(EffectCells):
     """What the table and the forest plot of subgroups share."""
 
     def __init__(
-        self, fit: Fit, display: Display, estimator: str | None, by: str | Sequence[str]
+        self, analysis: Analysis, display: Display, estimator: str | None, by: str | Sequence[str]
     ) -> None:
-        super().__init__(fit, display)
-        self.name = fit.name(estimator)
-        self.splits = [Split(fit, one, self.name, display.on) for one in covariates_in(by)]
-        self.overall = np.mean([head_counts(one.design, one.design.rows) for one in fit.each], 0)
+        super().__init__(analysis, display)
+        self.name = analysis.first.name(estimator)
+        self.splits = [Split(analysis, one, self.name, display.scale) for one in covariates_in(by)]
+        self.overall = np.mean(
+            [head_counts(one.design, one.design.rows) for one in analysis.fits], 0
+        )
         self.count_name = "Events/N" if self.has_events else "N"
 
     def counts(self, counts: Array, term: int) -> list[Cell]:
-        pairs = (counts[:, arm] for arm in self.arms(term) or [0])
+        pairs = [counts[:, arm] for arm in self.arms(term)] or [counts.sum(axis=1)]
         return [cells.events(*p) if self.has_events else cells.count(p[1]) for p in pairs]
 
     def covariate(self, split: Split) -> str:
@@ -44,15 +47,19 @@ class SubgroupCells(EffectCells):
 
 
 def subgroups_content(
-    fit: Fit, display: Display, estimator: str | None, by: str | Sequence[str]
+    analysis: Analysis, display: Display, estimator: str | None, by: str | Sequence[str]
 ) -> Content:
-    build, labels, scale = SubgroupCells(fit, display, estimator, by), display.labels, display.on
-    effects, rows = labels.effects(fit.design.treatment), []
-    overall = partial(fit.frame, build.name, alpha=display.alpha)
+    build, labels, scale = (
+        SubgroupCells(analysis, display, estimator, by),
+        display.labels,
+        display.scale,
+    )
+    effects, rows = labels.effects(analysis.estimand), []
+    overall = partial(analysis.frame, build.name, alpha=display.alpha)
     for term, effect in enumerate(effects):
         figures = [
             build.effect(overall, scale, term),
-            build.test(overall, term, robust.is_weak(fit)),
+            build.test(overall, term, analysis.is_weak),
         ]
         counts, prefix = build.counts(build.overall, term), f"{effect}, " * (len(effects) > 1)
         rows.append(Row(prefix + OVERALL, [*counts, *figures]))
@@ -65,7 +72,7 @@ def subgroups_content(
                     own = partial(split.own, level, alpha=display.alpha)
                     figures = [
                         build.effect(own, scale, term),
-                        build.test(own, term, split.is_weak(level)),
+                        build.test(own, term, split.part(level).is_weak),
                     ]
                     if level == split.usable[0]:
                         figures.append(robust.heterogeneity_cell(split, term))
@@ -82,9 +89,10 @@ def subgroups_content(
         "P for\nheterogeneity",
     ]
     notes = [f"Effects: {effects[0]}."] if len(effects) == 1 else []
-    notes += footnotes.describe_fit(fit, labels, build.name)
-    notes += ["Both bridges are fitted anew in each subgroup.", build.test_note(), *build.notes]
-    notes += footnotes.cautions(fit, labels, [build.name], build.splits)
-    title = f"Effect of {footnotes.question(fit, labels)}, by subgroup"
+    notes += footnotes.describe_fit(analysis, display, build.name) + phrases.how_to_read(analysis)
+    models = "stages" if analysis.description.is_regression else "bridges"
+    notes += [f"Both {models} are fitted anew in each subgroup.", build.test_note(), *build.notes]
+    warnings = cautions(analysis, labels, [build.name], build.splits)
+    title = f"Effect of {footnotes.question(analysis, labels)}, by subgroup"
     groups = ["", *[build.count_name] * len(arms)]
-    return Content(title, header, rows, list(dict.fromkeys(notes)), groups)
+    return Content(title, header, rows, list(dict.fromkeys(notes)), groups, warnings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,8 +16,8 @@ from proxreg._data.summaries import ColumnSummary
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
 from proxreg._design.levels import level_counts, level_mask
-from proxreg._estimators import RowValues
-from proxreg._fit import Analysis
+from proxreg._estimate import Estimand, RowValues
+from proxreg._fit.fit import Fit
 from proxreg._limits import MAX_LEVELS
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Row
@@ -37,9 +38,10 @@ class Described:
 
     def __init__(
         self,
-        fit: Analysis,
+        fit: Fit,
         names: Sequence[str],
         lines_of: Callable[[str, ColumnSummary], list[Line]],
+        estimand: Estimand,
         weighted: RowValues | None,
         digits: int | None,
     ) -> None:
@@ -49,8 +51,10 @@ class Described:
         self.lines = [line for item in self.values.items() for line in lines_of(*item)]
         self.columns = [line.column for line in self.lines if line.column]
         columns, self._digits = partial(_columns, self.columns), digits
-        self.means = column_means(design, weighted, columns)
-        found = design.total(_counts, [*design.treatment.arms] or [None], columns)
+        self.means = column_means(replace(estimand, design=design), weighted, columns)
+        found = design.total(
+            _counts, [*design.treatment.arms] if estimand.are_means else [None], columns
+        )
         self._totals, self._sizes, self.is_yes_no = found[0], found[1], found[2] == 0
 
     def places(self, j: int) -> int:
@@ -70,7 +74,7 @@ class Described:
         return cells.with_spread(float(centre), float(spread), self.places(j), ("mean", "SD"))
 
 
-def is_category(fit: Analysis, name: str, values: ColumnSummary) -> bool:
+def is_category(fit: Fit, name: str, values: ColumnSummary) -> bool:
     if values.levels is None:
         return False
     if values.is_category:
@@ -80,7 +84,7 @@ def is_category(fit: Analysis, name: str, values: ColumnSummary) -> bool:
     return any(f.is_plain_category and f.variables == (name,) for f in factors)
 
 
-def coded_lines(fit: Analysis, labels: Labels, name: str, *roles: str) -> list[Line]:
+def coded_lines(fit: Fit, labels: Labels, name: str, *roles: str) -> list[Line]:
     """Show what the formula made of a variable that has no mean itself, such as a date."""
     columns = (fit.design.basis.columns[j] for j in fit.design.basis.positions(*roles))
     return [Line(Row(labels.column(c)), partial(_coded, c)) for c in columns if name in c.variables]
@@ -103,6 +107,9 @@ def _columns(columns: list[RowFunction], block: Block) -> Array:
 
 def _counts(arms: list[int | None], columns: RowFunction, block: Block) -> tuple[Array, ...]:
     """Total and count each column's values by arm, and count those other than 0 and 1."""
-    given, members = columns(block), np.array([block.in_arm(arm) for arm in arms], dtype=float)
+    given, members = (
+        columns(block),
+        np.array([block.in_arm(arm) * block.counts for arm in arms], dtype=float),
+    )
     values = np.nan_to_num(given)
     return members @ values, members @ ~np.isnan(given), ((values != 0) & (values != 1)).sum(axis=0)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from proxreg._checks.weights import weights_frame
-from proxreg._fit import Fit
+from proxreg._checks.weights import weights_table
+from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
 from proxreg._report.cells import Content, Row
+from proxreg._report.display import Display
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
-from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
+from proxreg._report.tables.cautions import cautions
 
 
-def weights_content(fit: Fit, labels: Labels, digits: int | None, estimator: str | None) -> Content:
-    name, treatment = fit.weighted_name(estimator), fit.design.treatment
-    table = fit.averaged(lambda one: weights_frame(one, name))
+def weights_content(analysis: Analysis, display: Display, estimator: str | None) -> Content:
+    name, labels, digits = analysis.first.weighted_name(estimator), display.labels, display.digits
+    table = weights_table(analysis, name)
     small = decimals_for(table["max"].min() / 10) if digits is None else digits
     digits = 3 if digits is None else digits
     rows = [
@@ -29,7 +30,8 @@ def weights_content(fit: Fit, labels: Labels, digits: int | None, estimator: str
         ),
         Row("Share of the largest 1%", [cells.percent(v) for v in table["top_share"]]),
     ]
-    header = ["", *(labels.arm(treatment, arm) for arm in range(len(table)))]
+    header = ["", *labels.values(analysis.estimand)]
     notes = ["The effective sample size is Kish's. Shares are of the total absolute weight."]
-    notes += footnotes.describe_fit(fit, labels, name) + footnotes.cautions(fit, labels)
-    return Content(f"Weights implied by proximal {ESTIMATOR_NAMES[name]}", header, rows, notes)
+    notes += footnotes.describe_fit(analysis, display, name)
+    title = f"Weights implied by proximal {ESTIMATOR_NAMES[name]}"
+    return Content(title, header, rows, notes, warnings=cautions(analysis, labels))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -11,12 +13,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from proxreg._arrays import Array
-from proxreg._data.partitions import KeptRows
-from proxreg._data.rows import Part, whole
+from proxreg._data.rows import Part
+from proxreg._data.variables import Variable
+from proxreg._design.basis import INTERCEPT
+from proxreg._design.block import Block
+from proxreg._design.coding import Column, ColumnFactor
+from proxreg._design.design import Design
 from proxreg._errors import DataError, IdentificationError
 from proxreg._extras import require
+from proxreg._formula.factors import Factor
 from proxreg._formula.parse import Term
-from proxreg._reading.source import Source
 
 _TOLERANCE = 1e-10  # in a column's standard deviations, as is the next
 _SWEPT_AWAY = 1e-6
@@ -25,7 +31,21 @@ _SWEPT_AWAY = 1e-6
 @dataclass(frozen=True, eq=False)
 class FixedEffects:
     codes: Array  # rows by terms, each numbered from zero
-    n_singletons: int
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], part: Part) -> FixedEffects:
+        return cls(np.array([_codes(term, part) for term in terms]).T)
+
+    def singletons(self, counts: Array | None) -> Array:
+        """Mark the rows that some fixed effect fits exactly."""
+        codes = self.codes if counts is None else np.vstack([self.codes, self.codes[counts > 1]])
+        is_alone = require("pyfixest.estimation").detect_singletons(codes)[: len(self.codes)]
+        if is_alone.all():
+            raise DataError(
+                "Every row is alone in some level of absorb=, so nothing is left to compare. "
+                "Absorb only categories that rows share."
+            )
+        return is_alone
 
     @property
     def sizes(self) -> list[int]:
@@ -47,12 +67,11 @@ class FixedEffects:
             count -= connected_components(links, directed=False)[0] - 1
         return count
 
-    def swept(self, matrix: Array, weights: Array | None) -> Array:
+    def swept(self, matrix: Array, weights: Array) -> Array:
         """Return the columns' residuals on the fixed effects: zero, if nothing is left of one."""
         matrix = matrix - matrix.mean(axis=0)
         scales = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
         matrix /= np.where(scales > 0, scales, 1)
-        weights = np.ones(len(matrix)) if weights is None else weights
         matrix, has_converged = require("pyfixest.estimation").demean(
             matrix, self.codes.astype(np.uintp), weights, _TOLERANCE, 100_000
         )
@@ -71,24 +90,38 @@ def _is_nested(codes: Array, size: int, groups: Array) -> bool:
     return bool((owners[codes] == groups).all())
 
 
-def fixed_effects(source: Source) -> tuple[FixedEffects, Source]:
-    """Return the effects, and the source without the rows that one of them fits exactly."""
-    part = whole(source.rows)
-    codes = np.array([_codes(term, part) for term in source.formula.terms["absorb"]]).T
-    is_kept = ~require("pyfixest.estimation").detect_singletons(codes)
-    if is_kept.all():
-        return FixedEffects(codes, 0), source
-    if not is_kept.any():
-        raise DataError(
-            "Every row is alone in some level of absorb=, so nothing is left to compare. Absorb "
-            "only categories that rows share."
+def all_rows_of(design: Design) -> Part:
+    return design.rows.collect("two_stage()", "its regressions hold all the rows")
+
+
+def swept(design: Design, effects: FixedEffects) -> Design:
+    """Return the design whose columns and outcome are residuals on the fixed effects."""
+    matrix = design.gather(_columns_and_outcome, design.basis.loadings[:, 1:])
+    shares = design.gather(attrgetter("shares"))
+    matrix = effects.swept(matrix, shares / shares.mean())
+    if not matrix[:, -1].any():
+        raise IdentificationError("The outcome does not vary within the fixed effects.")
+    within = with_values(design, design.basis.columns[1:], matrix[:, :-1], matrix[:, -1])
+    for column in (column for column in within.redundant if column.role != "x"):
+        raise IdentificationError(
+            f"{column.name!r} does not vary within the fixed effects, apart from other terms. "
+            "Absorb fewer of them, or remove it."
         )
-    kept = np.flatnonzero(is_kept)
-    positions = np.arange(source.n_given)[source.used][kept]
-    used = KeptRows(source.data, positions, part.take(kept).gathered())
-    codes = np.array([pd.factorize(column[kept])[0] for column in codes.T]).T
-    found = FixedEffects(codes, len(part) - len(kept))
-    return found, replace(source, kept=source.kept.map(lambda _: used))
+    return within
+
+
+def _columns_and_outcome(loadings: Array, block: Block) -> Array:
+    return np.column_stack([block.matrix[:, 1:] @ loadings[1:], block.outcome])
+
+
+def with_values(design: Design, columns: Sequence[Column], matrix: Array, outcome: Array) -> Design:
+    """Return the design of the same rows, in which named columns have the given values."""
+    variables, made = {}, [INTERCEPT]
+    for j, (column, values) in enumerate(zip(columns, matrix.T, strict=True)):
+        variables[code := f"column {j}"] = Variable(values)
+        made.append(replace(column, pieces=(ColumnFactor(Factor(code, code, (), ())),)))
+    rows = design.rows.mapped(partial(replace, variables=variables, outcome=outcome))
+    return design.derive(rows=rows, columns=made)
 
 
 def _codes(term: Term, part: Part) -> Array:

@@ -1,0 +1,60 @@
+"""What a fit did, as data. The summary, the tables and the Methods are written from this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from proxreg._data.sums import Range
+from proxreg._options import Kernel
+from proxreg._regression.families import Family
+
+
+@dataclass(frozen=True)
+class KernelFacts:
+    settings: Kernel
+    bandwidth: float
+    n_landmarks: int
+    penalties: Mapping[int, float]  # by arm, as are the critic's
+    critic_penalties: Mapping[int, float]
+
+
+@dataclass(frozen=True)
+class BridgeModel:
+    """One fitted bridge."""
+
+    form: str  # as h= or q= names it
+    description: str
+    gmm: str = ""  # the weighting of its over-identifying restrictions, if it has any
+    is_projected: bool = False
+    penalty: float = 0.0
+    kernel: KernelFacts | None = None
+
+
+@dataclass(frozen=True)
+class StageModel:
+    """One stage of a regression: the model of the outcome, or of a W."""
+
+    name: str
+    family: Family
+    n_coefficients: int
+    n_events: float  # or non-events, if they are fewer; infinite for a linear model
+    offset_range: Range | None = None
+
+
+@dataclass(frozen=True)
+class Description:
+    """The models behind a fit. Its design, options and variance say the rest."""
+
+    function: str
+    bridges: Mapping[str, BridgeModel | None] = field(default_factory=dict)  # None if it failed
+    stages: Sequence[StageModel] = ()  # the outcome's, and then each W's
+    fixed_effects: Mapping[str, int] = field(default_factory=dict)  # each term's number of levels
+    n_singletons: int = 0
+    options: Mapping[str, Any] = field(default_factory=dict)  # with the choices left to the fit
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the fit is presented by its coefficients, rather than its means and weights."""
+        return bool(self.stages)

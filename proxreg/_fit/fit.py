@@ -1,0 +1,320 @@
+"""One method, fitted to one data set.
+
+A fit gives three things, and every check, table and figure is a function of them:
+
+- `estimate`: named values and, in any block, their influence values and weights;
+- `refit`: the same method on other rows, terms or outcomes;
+- `description`: what it did, as data.
+
+A method supplies those, in a subclass. The other members have defaults that suit a model that is
+linear in the outcome.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from proxreg._arrays import Array
+from proxreg._bridges.base import FittedBridge
+from proxreg._bridges.forms import Bridges
+from proxreg._data.rows import Rows
+from proxreg._design.design import Design
+from proxreg._errors import Note, ProxregError, check_choice, listing
+from proxreg._estimate import Estimand, Estimate, InfluenceFunction, RowValues
+from proxreg._fit.description import Description
+from proxreg._formula.parse import Term
+from proxreg._inference.variance import Sandwich, Variance
+from proxreg._inference.wald import WithCovariance
+from proxreg._options import Options
+from proxreg._reading.source import Source
+from proxreg._regression.families import LINEAR, Response, RowOffset
+
+_Question = TypeVar("_Question", bound=Callable[..., Any])
+
+
+def remembered(question: _Question) -> _Question:
+    """Keep the answers of a function of a fit with that fit."""
+
+    @wraps(question)
+    def answer(fit: Fit, *arguments: Any) -> Any:
+        key = (question.__module__, question.__qualname__, *arguments)
+        if key not in fit.answers:
+            fit.answers[key] = question(fit, *arguments)
+        return fit.answers[key]
+
+    return cast(_Question, answer)
+
+
+class Fit(ABC):
+    """A method's solution on a design. Each answer is computed when it is first needed."""
+
+    estimators: tuple[str, ...]
+    main: str  # the estimator that is reported
+    n_params: int  # the k of HC1
+    arms: list[int | None]  # in which the models are fitted; None is all the rows at once
+    source: Source  # which a fit lacks in another process
+
+    def __init__(self, design: Design, options: Options) -> None:
+        self.design, self.options = design, options
+        self._sums = design.pending()
+        self.answers: dict[tuple[Any, ...], Any] = {}
+        self.notes: list[Note] = []  # what the user is told, once the checks have run
+
+    # What a method supplies
+
+    @abstractmethod
+    def _estimate(self, name: str) -> Estimate:
+        """Compute one of the `estimators`."""
+
+    @property
+    def method(self) -> Callable[[Design], Fit]:
+        """The function that fits another design alike. It holds no data, so it is cheap to send."""
+        return partial(type(self), options=self.options)
+
+    @property
+    @abstractmethod
+    def description(self) -> Description: ...
+
+    @abstractmethod
+    def adjusted(self, roles: tuple[str, ...]) -> tuple[Estimate, int]:
+        """Return the ordinary regression on the columns of some roles, and its size."""
+
+    def adjusted_effects(self, roles: tuple[str, ...]) -> WithCovariance | None:
+        """Return that regression's effects, if their covariance is not that of its `Estimate`."""
+        return None
+
+    # Estimates
+
+    @remembered
+    def estimate(self, name: str) -> Estimate:
+        return self._estimate(name)
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.estimate(self.main).estimand
+
+    def name(self, estimator: str | None) -> str:
+        if estimator is None:
+            return self.main
+        check_choice("estimator", estimator, self.estimators)
+        return estimator
+
+    def names(self, estimator: str | None) -> list[str]:
+        """Like `name`, but "all" stands for every estimator that is available."""
+        if isinstance(estimator, str) and estimator == "all":
+            return [name for name in self.estimators if name not in self.failures]
+        return [self.name(estimator)]
+
+    @cached_property
+    def failures(self) -> dict[str, str]:
+        """The reason that each unavailable estimator is so."""
+        reasons = {}
+        for step in (self.sandwich, self.covariance):  # in turn, so that they share a pass
+            for name in (name for name in self.estimators if name not in reasons):
+                try:
+                    step(name)
+                except ProxregError as error:
+                    reasons[name] = str(error)
+        return reasons
+
+    def moments(self, name: str) -> WithCovariance:
+        return self.estimate(name).values, self.covariance(name)
+
+    def effects(self, name: str) -> WithCovariance:
+        """Return the effects on the default scale; for ratios, their logs."""
+        contrasts = self.estimand.contrasts
+        return self.estimate(name).effects, contrasts @ self.covariance(name) @ contrasts.T
+
+    @property
+    def params(self) -> tuple[list[str], WithCovariance]:
+        """The names and values of a result's ``params``."""
+        return self.estimand.terms, self.effects(self.main)
+
+    def first_stage(self, proxy: int) -> tuple[list[str], WithCovariance]:
+        """Like `params`, for the first stage of one of the W in `description.stages`."""
+        raise NotImplementedError
+
+    def levels(self, at: Any) -> list[Any]:
+        """List the treatments at which `means` are wanted."""
+        treatment = self.design.treatment
+        if treatment.is_continuous:
+            raise ProxregError(
+                f"Potential-outcome means need arms, but the treatment {treatment.name!r} is "
+                "continuous. Its slope is in effects(); for arms, cut it or use C()."
+            )
+        wanted = treatment.levels if at is None else at if np.ndim(at) == 1 else [at]
+        for level in (v for v in wanted if np.ndim(v) or v not in treatment.levels):
+            raise ProxregError(f"at= must be among {listing(treatment.levels, 10)}, not {level!r}.")
+        return [treatment.levels[treatment.levels.index(level)] for level in wanted]
+
+    def means(self, name: str, levels: list[Any]) -> WithCovariance:
+        """Return the mean outcome under each of some treatments."""
+        (values, covariance), arms = (
+            self.moments(name),
+            [*map(self.design.treatment.levels.index, levels)],
+        )
+        return values[arms], covariance[np.ix_(arms, arms)]
+
+    # Variances
+
+    @cached_property
+    def variance(self) -> Variance:
+        return self.variance_of(self.n_params)
+
+    def variance_of(self, n_params: int) -> Variance:
+        """Return the covariance that the options ask for, for a model of so many parameters."""
+        return Variance.choose(self.design, self.options, n_params)
+
+    def variance_in(self, design: Design) -> Variance:
+        """Return the fit's kind of covariance, for a sample of its rows."""
+        return Variance.choose(design, self.options, self.n_params)
+
+    @property
+    def complete_df(self) -> float:
+        """The t distribution's degrees of freedom; with no t, the rows minus the parameters."""
+        return self.variance.df or self.design.n_rows - self.n_params - self.n_absorbed
+
+    @remembered
+    def sandwich(self, name: str) -> Sandwich:
+        found = self.estimate(name)
+        return self.variance.sandwich(found.rows.influence, found.regressions)
+
+    def covariance(self, name: str) -> Array:
+        """Return the covariance of an estimator's values."""
+        return self._covariance(name)[0]
+
+    @property
+    def bootstrap_notes(self) -> list[Note]:
+        return self._covariance(self.main)[1]
+
+    @remembered
+    def _covariance(self, name: str) -> tuple[Array, list[Note]]:
+        if self.variance.bootstrap is None:
+            return self.sandwich(name).value, []
+        self.estimate(name)
+        return self._bootstrap(name)
+
+    def _bootstrap(self, name: str) -> tuple[Array, list[Note]]:
+        size = len(self.estimate(name).values)
+        return self.variance.of_draws(self.draws(partial(_values, name), size))
+
+    def draws(self, statistic: Callable[[Any], Array], size: int) -> Array:
+        """Return a statistic of each bootstrap replicate's fit."""
+        assert self.variance.bootstrap is not None
+        return self.variance.bootstrap.run(
+            self.design, partial(_of_refit, statistic, self.method), size
+        )
+
+    # Weights
+
+    def weighted(self, name: str) -> RowValues:
+        """Return an estimator's values in the rows, provided that it has implied weights."""
+        if not (found := self.estimate(name)).has_weights:
+            raise self._no_weights(name)
+        return found.rows
+
+    @abstractmethod
+    def _no_weights(self, name: str) -> ProxregError: ...
+
+    def weighted_name(self, estimator: str | None) -> str:
+        """Name the estimator whose weights are wanted."""
+        return self.name(estimator)
+
+    @cached_property
+    def described(self) -> str | None:
+        """The estimator whose weights the default checks describe, if any has weights."""
+        try:
+            self.weighted(name := self.weighted_name(None))
+        except ProxregError:
+            return None
+        return name
+
+    # Refits
+
+    def refit(self, design: Design, method: Callable[[Design], Fit] | None = None) -> Fit:
+        """Fit the same method, or a variant of it, to other rows, terms or outcomes."""
+        fit = (method or self.method)(design)
+        fit.source = self.source
+        return fit
+
+    def within(self, rows: Rows) -> Design:
+        """Return the design of some of the rows, as if they were all the data."""
+        follow_up = self.design.follow_up
+        return self.design.derive(rows=rows if follow_up is None else follow_up.applied(rows))
+
+    def trial_estimate(self, design: Design, is_richer: bool) -> Estimate:
+        """Return the main estimate from another design, for a check of the model's form."""
+        return self.refit(design).estimate(self.main)
+
+    def with_proxies(self, design: Design, censored: Sequence[str]) -> Fit:
+        """Fit a design of other proxies, along with some of the `censored_proxies`."""
+        return self.refit(design)
+
+    def with_offset(self, name: str | None, offset: RowOffset) -> Fit:
+        """Refit with a known term in the model of a W, or with None in that of the outcome.
+
+        It is needed only for the `responses` whose link is not the identity.
+        """
+        raise NotImplementedError
+
+    # The parts of a model that checks ask about
+
+    censored_proxies: Sequence[str] = ()  # the W that are times, and so have no column
+    n_absorbed = 0  # the parameters of any fixed effects
+    absorbed_inflation = 1.0  # the factor on a variance that they call for
+    sampling_unit: Term = ()  # a term whose levels a sample of the rows must keep whole
+
+    @property
+    def bridges(self) -> Bridges:
+        """Both bridges. A method that has none raises an error that says what to use."""
+        raise NotImplementedError
+
+    @property
+    def fitted_bridges(self) -> Mapping[str, FittedBridge]:
+        """The bridges that are part of the fit, by their symbols."""
+        return {}
+
+    def bridges_of(self, name: str) -> list[FittedBridge]:
+        """List the bridges that an estimator rests on."""
+        return []
+
+    @cached_property
+    def responses(self) -> list[Response]:
+        """How the outcome, and then each W, enters a regression."""
+        basis, outcome = self.design.basis, self.source.formula.terms["y"][0][0]
+        proxies = enumerate(basis.names(basis.positions("w")))
+        return [Response(outcome, LINEAR), *(Response(name, LINEAR, j) for j, name in proxies)]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all the `responses` are linear."""
+        return all(response.family is LINEAR for response in self.responses)
+
+    @property
+    def working(self) -> Design:
+        """The design on which models are fitted: the rows, with anything partialled out."""
+        return self.design
+
+    def carried(self, influence: InfluenceFunction) -> InfluenceFunction:
+        """Turn a function of the `working` design's blocks into one of the design's own."""
+        return influence
+
+    @property
+    def first_stage_variance(self) -> Variance:
+        """The variance for the strength of the proxies, on a design that is linear in W."""
+        return self.variance
+
+
+def _values(name: str, fit: Fit) -> Array:
+    return fit.estimate(name).values
+
+
+def _of_refit(
+    statistic: Callable[[Fit], Array], method: Callable[[Design], Fit], design: Design
+) -> Array:
+    return statistic(method(design))

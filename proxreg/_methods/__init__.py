@@ -1,0 +1,1 @@
+"""The methods of estimation. Each supplies a kind of `Fit`, and nothing else."""

@@ -1,0 +1,125 @@
+"""Take a formula and a frame to a two-stage fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from proxreg._data.frames import align, find_name, quoted
+from proxreg._data.partitions import KeptRows
+from proxreg._data.rows import needs_memory
+from proxreg._data.tables import DataTable, MemoryTable
+from proxreg._design.design import Design
+from proxreg._errors import (
+    DataWarning,
+    FormulaError,
+    Note,
+    ProxregError,
+    emit,
+    in_full,
+)
+from proxreg._formula.scope import Scope
+from proxreg._methods.two_stage.absorbed import AbsorbedFit
+from proxreg._methods.two_stage.fit import TwoStageFit, TwoStageModel
+from proxreg._methods.two_stage.fixed_effects import FixedEffects
+from proxreg._methods.two_stage.linear import LinearFit
+from proxreg._methods.two_stage.options import RegressionOptions
+from proxreg._methods.two_stage.responses import censored_proxies, check_option_names
+from proxreg._reading.prepare import checked_design
+from proxreg._reading.read import read
+from proxreg._reading.source import Source
+from proxreg._regression.families import LINEAR
+from proxreg._regression.terms import OFFSET
+
+
+def two_stage_fit(model: TwoStageModel, design: Design) -> TwoStageFit:
+    """Fit a model to a design, by the class that its families and fixed effects call for."""
+    held, responses = design.pending(), model.responses(design)  # so that the fit keeps these sums
+    kind = LinearFit if all(own.family is LINEAR for own in responses) else TwoStageFit
+    if model.options.absorb is not None:
+        if kind is not LinearFit:
+            raise ProxregError(
+                "absorb= needs a linear outcome and linear first stages. Put C() terms in X."
+            )
+        kind = AbsorbedFit
+    if kind is TwoStageFit and (cov_type := model.options.cov_type) in ("HC2", "HC3"):
+        raise ProxregError(
+            f"cov_type={cov_type!r} corrects least squares, and needs both stages to be linear. "
+            'Use "HC1", "cluster" or "bootstrap".'
+        )
+    fit = kind(design, model, responses, two_stage_fit)
+    del held
+    return fit
+
+
+def read_and_fit(
+    text: str, table: DataTable, scope: Scope, options: RegressionOptions
+) -> TwoStageFit:
+    """Read a formula's data, and fit it. The notes of the reading are given first."""
+    if not isinstance(table, MemoryTable):
+        raise needs_memory("two_stage()", "its regressions hold all the rows")
+    table, further = _with_offsets(table, options.offset)
+    further |= {} if options.absorb is None else {"absorb": options.absorb}
+    scope = scope.extended(text, options.instruments, *further.values())
+    reading = read(text, table, scope, options, further)
+    source, formula, n_singletons = reading.source, reading.source.formula, 0
+    for column in reading.columns:
+        if column.role != "w" and any(piece.factor.is_survival for piece in column.pieces):
+            raise FormulaError(f"Only the outcome and W can be censored, not {column.term[0]}.")
+    if options.absorb is not None:
+        source, n_singletons = _without_singletons(source)
+    # A censored W is no regressor: its first stage reads it.
+    columns = [c for c in reading.columns if not any(p.factor.is_survival for p in c.pieces)]
+    design, notes = checked_design(replace(reading, source=source, columns=columns), options)
+    emit(notes)  # first, since they may explain a fit that fails
+    check_option_names(design, formula, options)
+    fit = two_stage_fit(TwoStageModel(formula, options, censored_proxies(formula)), design)
+    fit.source, fit.notes = source, notes
+    if isinstance(fit, AbsorbedFit):
+        fit.n_singletons = n_singletons
+        emit(found := _absorbed_notes(fit))
+        fit.notes += found
+    return fit
+
+
+def _without_singletons(source: Source) -> tuple[Source, int]:
+    part = source.rows.collect("absorb=", "it sweeps all the rows")
+    is_alone = FixedEffects.of(source.formula.terms["absorb"], part).singletons(part.counts)
+    if not is_alone.any():
+        return source, 0
+    kept = np.flatnonzero(~is_alone)
+    positions = np.arange(source.n_given)[source.used][kept]
+    used = KeptRows(source.data, positions, part.take(kept).gathered())
+    return replace(source, kept=source.kept.map(lambda _: used)), int(is_alone.sum())
+
+
+def _absorbed_notes(fit: AbsorbedFit) -> list[Note]:
+    notes = []
+    if names := [column.name for column in fit.working.redundant]:
+        text = "The fixed effects account for {names}, which is left out."
+        advice = "That changes no effect. Remove it to silence this."
+        notes.append(Note(text, DataWarning, advice, {"names": in_full(names)}))
+    if fit.n_singletons:
+        text = "Rows dropped as singletons, alone in a fixed effect: {count:,}."
+        notes.append(Note(text, figures={"count": fit.n_singletons}))
+    return notes
+
+
+def _with_offsets(table: MemoryTable, given: Any) -> tuple[DataTable, dict[str, str]]:
+    """Make each offset a part of the formula, so that it loses the same rows."""
+    named = {OFFSET: given}
+    if isinstance(given, Mapping):
+        named = {f"{OFFSET}[{name}]": value for name, value in given.items()}
+    texts = {}
+    for part, value in named.items():
+        if isinstance(value, str):
+            is_name = value.isidentifier() or find_name(table.frame, value) is not None
+            texts[part] = quoted(value) if is_name else f"I({value})"
+        elif value is not None:
+            name = f"{part}="
+            table = table.with_columns({name: align(value, table.frame.index, name).array})
+            texts[part] = quoted(name)
+    return table, texts

@@ -1,0 +1,211 @@
+"""Each family's estimating equations, ``Σ share · score = 0``, and their solution.
+
+The regressors are ``S = V @ mapping``, where V is the working matrix K followed by the outcome.
+They are orthonormal, and the first is the intercept. With G the gains, the scores' derivative in
+the coefficients is ``-Σ share · G S'``.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from operator import attrgetter
+
+import numpy as np
+from scipy import special
+
+from proxreg._arrays import Array
+from proxreg._bridges.base import Influence
+from proxreg._design.block import Block
+from proxreg._design.design import Design
+from proxreg._design.survival.steps import Timeline
+from proxreg._formula.surv import EVENT
+from proxreg._regression.families import HAZARDS, LINEAR, LOGISTIC, POISSON, Family, Response
+
+_MOST_STEPS = 60
+_SETTLED = 1e-9  # a step of Newton's method, in the predictor's units
+
+
+class DivergenceError(Exception):
+    """The coefficients have no finite value; `direction` is the way that they run, if known."""
+
+    def __init__(self, direction: Array | None = None) -> None:
+        self.direction = direction
+
+
+def times(coefficients: Array, block: Block) -> Array:
+    """Return ``V @ coefficients``."""
+    product = block.times(coefficients[:-1])
+    if coefficients[-1].any():
+        return product + np.multiply.outer(block.outcome, coefficients[-1])
+    return product
+
+
+def _totals(values: Array, block: Block) -> Array:
+    """Return ``values @ V``."""
+    return np.r_[block.totals(values), values @ block.outcome]
+
+
+def outcome_gram(design: Design) -> Array:
+    """Return the second moments of V. The outcome's own is right only if it is 0 or 1."""
+    gram = design.gram(None)
+    cross = design.outcome_moments(None) + design.origin * gram[0]
+    return np.block([[gram, cross[:, None]], [cross, cross[0]]])
+
+
+class Solution(ABC):
+    """The solution of one regression's equations."""
+
+    mapping: Array
+    coefficients: Array
+    gains: Array  # Σ share · G V'
+    residual_totals: Array  # Σ share · residual · V
+    slope = 1.0  # the mean change in a row's expectation, for a unit of its predictor
+
+    @abstractmethod
+    def residuals(self, block: Block) -> Array: ...
+
+    def scores(self, directions: Array, block: Block) -> Influence:
+        """Return ``share · score @ directions``, for each row."""
+        weights = times(self.mapping @ directions, block) * block.shares[:, None]
+        return Influence(weights, block.once(self.residuals)[:, None])
+
+
+class LeastSquares(Solution):
+    """A linear model, which the design's moments solve without a pass over the rows."""
+
+    def __init__(self, design: Design, response: Response, mapping: Array) -> None:
+        gram, basis = outcome_gram(design), design.basis
+        self.mapping, self._response, self._own = mapping, response, np.zeros(len(gram))
+        if response.proxy is None:
+            self._centre, moments = design.origin, np.r_[design.outcome_moments(None), 0]
+        else:
+            loadings = basis.loadings[:, basis.positions("w")[response.proxy]]
+            self._centre, self._own[1:-1] = loadings[0], loadings[1:]
+            moments = gram @ self._own
+        if response.offsets:
+            moments = moments - design.total(self._offset_totals)
+        self.gains = mapping.T @ gram
+        self._centred = np.linalg.solve(self.gains @ mapping, mapping.T @ moments)
+        self.residual_totals = moments - self._centred @ self.gains
+        self.coefficients = self._centred.copy()
+        self.coefficients[0] += self._centre / mapping[0, 0]
+
+    def _offset_totals(self, block: Block) -> Array:
+        return _totals(block.shares * self._response.offset(block), block)
+
+    def residuals(self, block: Block) -> Array:
+        residuals = times(self._own - self.mapping @ self._centred, block)
+        if self._response.proxy is None:
+            residuals += block.outcome - self._centre
+        return residuals - self._response.offset(block) if self._response.offsets else residuals
+
+
+class MaximumLikelihood(Solution):
+    """A logistic or Poisson model, by Newton's method. Each step is one pass over the rows."""
+
+    def __init__(self, design: Design, response: Response, mapping: Array) -> None:
+        self.mapping, self._response, self._basis = mapping, response, design.basis
+        self._is_logistic, found = response.family is LOGISTIC, response.summary(design)
+        self.coefficients = np.zeros(mapping.shape[1])
+        with np.errstate(divide="ignore"):
+            level = special.logit(found.mean) if self._is_logistic else np.log(found.mean)
+        level -= found.exposure.shift + np.log(found.exposure.sums)
+        self.coefficients[0] = level / mapping[0, 0]
+        if not np.isfinite(level):
+            raise DivergenceError
+        with design.keeping_blocks():
+            self._search(design)
+
+    def _search(self, design: Design) -> None:
+        best, step = -np.inf, np.zeros_like(self.coefficients)
+        for _ in range(_MOST_STEPS):
+            height, self.residual_totals, gram = design.total(self._sums, self.coefficients + step)
+            if not height >= best - 1e-10 * abs(best) or not np.isfinite(gram).all():
+                step = step / 2
+                continue
+            best, self.coefficients = height, self.coefficients + step
+            self.gains, self.slope = self.mapping.T @ gram, float(gram[0, 0])
+            score, last = self.residual_totals @ self.mapping, step
+            try:
+                step = np.linalg.solve(self.gains @ self.mapping, score)
+            except np.linalg.LinAlgError:
+                raise DivergenceError(last) from None
+            if (size := np.abs(step).max()) < _SETTLED:
+                self.coefficients = self.coefficients + step
+                return
+            # Under separation the likelihood settles, but each step still moves some rows by 1.
+            if size > 1e-5 and score @ step < 1e-10 * self.slope * size**2:
+                break
+        raise DivergenceError(step)
+
+    def _means(self, index: Array) -> Array:
+        return special.expit(index) if self._is_logistic else np.exp(index)
+
+    def _index(self, coefficients: Array, block: Block) -> Array:
+        return times(self.mapping @ coefficients, block) + self._response.offset(block)
+
+    def _sums(self, coefficients: Array, block: Block) -> tuple[float, Array, Array]:
+        """Return the log likelihood, the residuals' totals, and V's Gram matrix by slope."""
+        values, index = self._response.values(self._basis, block), self._index(coefficients, block)
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = self._means(index)
+            cumulants = np.logaddexp(0, index) if self._is_logistic else means
+            roots = np.sqrt(block.shares * (means * (1 - means) if self._is_logistic else means))
+            scaled = np.vstack([block.matrix.T, block.outcome]) * roots
+            totals = _totals(block.shares * (values - means), block)
+            return block.shares @ (values * index - cumulants), totals, scaled @ scaled.T
+
+    def residuals(self, block: Block) -> Array:
+        means = self._means(self._index(self.coefficients, block))
+        return self._response.values(self._basis, block) - means
+
+
+class AdditiveHazards(Solution):
+    """Lin and Ying's model. Tied rows share a risk set, and other causes censor.
+
+    The baseline hazard takes the place of the intercept.
+    """
+
+    def __init__(self, design: Design, response: Response, mapping: Array) -> None:
+        self.mapping = mapping = mapping[:, 1:]
+        time, status = design.gather(response.values, design.basis).T
+        shares, is_event = design.gather(attrgetter("shares")), status == EVENT
+        # An offset is a last regressor, whose coefficient is known to be 1.
+        matrix = np.vstack([design.gather(times, mapping).T, design.gather(response.offset)]).T
+        line = Timeline(time)
+        own, gaps = line.places, np.diff(line.times, prepend=0)
+        totals = line.at_risk(shares)
+        means = np.column_stack([line.at_risk(shares * column) / totals for column in matrix.T])
+        gains = time[:, None] * matrix - (gaps[:, None] * means).cumsum(axis=0)[own]
+        jumps = is_event[:, None] * (matrix - means[own])
+        slopes = (gains.T * shares)[:-1] @ matrix
+        self.coefficients = np.linalg.solve(slopes[:, :-1], (shares @ jumps)[:-1] - slopes[:, -1])
+
+        coefficients = np.r_[self.coefficients, 1]
+        steps = line.at(shares * is_event) / totals - gaps * (means @ coefficients)
+        baseline, predictor = steps.cumsum()[own], matrix @ coefficients
+        scores = jumps - matrix * baseline[:, None] - predictor[:, None] * gains
+        self._scores = (scores + (steps[:, None] * means).cumsum(axis=0)[own])[:, :-1]
+        self._residuals = is_event - baseline - time * predictor
+        self.slope = float(shares @ time)
+        self.gains, self.residual_totals = design.total(self._sums, gains[:, :-1])
+
+    def _sums(self, gains: Array, block: Block) -> tuple[Array, Array]:
+        weighted = gains[block.positions] * block.shares[:, None]
+        cross = np.column_stack([block.totals(weighted), block.outcome @ weighted])
+        return cross, _totals(block.shares * self.residuals(block), block)
+
+    def residuals(self, block: Block) -> Array:
+        return self._residuals[block.positions]
+
+    def scores(self, directions: Array, block: Block) -> Influence:
+        return Influence.whole(self._scores[block.positions] @ directions * block.shares[:, None])
+
+
+SOLVERS: dict[Family, Callable[[Design, Response, Array], Solution]] = {
+    LINEAR: LeastSquares,
+    LOGISTIC: MaximumLikelihood,
+    POISSON: MaximumLikelihood,
+    HAZARDS: AdditiveHazards,
+}

@@ -1,1 +1,0 @@
-"""The summary, tables and figures of `two_stage`."""

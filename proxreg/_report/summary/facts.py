@@ -1,0 +1,115 @@
+"""The head of a summary: what was fitted, and what the checks found."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from proxreg._checks.follow_up import arm_facts
+from proxreg._checks.specification.verdict import applies, specification_line
+from proxreg._checks.strength import F_NAMES, strength_table
+from proxreg._checks.surplus import is_over_identified, overid_frame
+from proxreg._errors import ProxregError
+from proxreg._fit.analysis import Analysis
+from proxreg._regression.families import HAZARDS
+from proxreg._regression.terms import offset_parts
+from proxreg._report import phrases
+from proxreg._report.formats.sheet import SheetBlock
+from proxreg._report.formats.text import ESTIMATOR_NAMES, number, p_value
+
+_MOST_ARMS = 3
+
+
+def facts(analysis: Analysis) -> SheetBlock:
+    formula, description = analysis.source.formula, analysis.description
+    terms = partial(phrases.terms, analysis)
+    outcome, *proxies = [_stage(analysis, j) for j in range(len(description.stages))] or [
+        formula.terms["y"][0][0]
+    ]
+    further = ["instruments", "balance", *offset_parts(formula)]
+    rows = {
+        "Outcome": outcome,
+        **_measure(analysis),
+        "Treatment": phrases.treatment_terms(analysis),
+        "Z proxies": terms("z", 6),
+        "W proxies": ", ".join(proxies) or terms("w", 6),
+        "X covariates": terms("x", 4),
+        **{part.capitalize(): terms(part, 4) for part in further if part in formula.terms},
+        "Fixed effects": phrases.fixed_effects(description),
+        "Rows": phrases.rows_used(analysis),
+        "Imputations": f"{analysis.n_imputations:,}, pooled by Rubin's rules"
+        * bool(analysis.n_imputations),
+        **_estimation(analysis),
+        "Proxy strength": _strength(analysis),
+        "Specification": specification_line(analysis) if applies(analysis.first) else "",
+        "Hansen's J": _hansen(analysis) if is_over_identified(analysis.first) else "",
+    }
+    return SheetBlock([], [[f"{label}:", text] for label, text in rows.items() if text])
+
+
+def _stage(analysis: Analysis, place: int) -> str:
+    stage = analysis.description.stages[place]
+    events = f", {phrases.count_events(analysis, place):,.0f} events" * (stage.family is HAZARDS)
+    return f"{stage.name} ({stage.family.title}{events})"
+
+
+def _measure(analysis: Analysis) -> dict[str, str]:
+    if (follow_up := analysis.design.follow_up) is None:
+        return {}
+    competes = any(arm.competing for fit in analysis.fits for arm in arm_facts(fit.design))
+    if follow_up.is_risk:
+        measure = "cumulative incidence by" if competes else "risk by"
+    else:
+        measure = (
+            "mean time free of the cause, up to" if competes else "restricted mean survival to"
+        )
+    return {
+        "Measure": f"{measure} time {follow_up.horizon:g}",
+        "Censoring": phrases.censoring(analysis, phrases.terms(analysis, "censoring", 4)),
+    }
+
+
+def _estimation(analysis: Analysis) -> dict[str, str]:
+    covariance, treatment = analysis.variance.label, analysis.design.treatment
+    if analysis.description.is_regression:
+        return {"Covariance": f"{covariance}, allowing for both stages"}
+    if analysis.first.estimate(analysis.main).weights_form and not analysis.variance.bootstrap:
+        covariance += " (weights form)"
+    estimand = "slope" if treatment.is_continuous else "ATE (all rows)"
+    if treatment.focal is not None:
+        estimand = f"ATT (rows with {treatment.name} = {treatment.levels[treatment.focal]})"
+    h, q = (phrases.bridge_form(analysis, b) + phrases.kernel_settings(analysis, b) for b in "hq")
+    bridges = {"Bridges h, q": h} if h == q else {"Bridge h": h, "Bridge q": q}
+    return bridges | {
+        "Estimate": f"{estimand} by {ESTIMATOR_NAMES[analysis.main]}; covariance {covariance}"
+    }
+
+
+def _strength(analysis: Analysis) -> str:
+    table = strength_table(analysis).drop_duplicates("level")
+    weakest = table.loc[table[list(F_NAMES)].min(axis=1).nsmallest(_MOST_ARMS).index].sort_index()
+    is_named = not analysis.description.is_regression  # whose one first stage is always pooled
+    classical = (
+        _f(row.cragg_donald_f) + f" ({row.level})" * is_named for row in weakest.itertuples()
+    )
+    text = (
+        f"Cragg-Donald F {', '.join(classical)}; robust {', '.join(map(_f, weakest['robust_f']))}"
+    )
+    text += " (weakest arms)" * (len(weakest) < len(table))
+    if analysis.n_imputations:
+        text += f"; at worst, Cragg-Donald F {_f(table['worst_cragg_donald_f'].min())}"
+    return text
+
+
+def _f(value: float) -> str:
+    return number(value, 1) or "unavailable"
+
+
+def _hansen(analysis: Analysis) -> str:
+    try:
+        tests = overid_frame(analysis)
+    except ProxregError as error:
+        return f"unavailable. {error}"
+    return "; ".join(
+        f"{t.bridge} ({t.level}): {number(t.statistic, 2)} on {t.df} df, p {p_value(t.p_value)}"
+        for t in tests.itertuples()
+    )

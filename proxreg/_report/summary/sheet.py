@@ -1,0 +1,92 @@
+"""Put a summary together."""
+
+from __future__ import annotations
+
+from proxreg._bridges.base import TreatmentBridge
+from proxreg._checks.weights import weight_tails
+from proxreg._fit.analysis import Analysis
+from proxreg._report import phrases
+from proxreg._report.formats.sheet import Sheet, SheetBlock
+from proxreg._report.formats.text import ESTIMATOR_NAMES
+from proxreg._report.summary.diagnostics import balance_block, follow_up_block, weights_block
+from proxreg._report.summary.estimates import coefficients_block, effects_block, estimators_block
+from proxreg._report.summary.facts import facts
+
+_OF_THE_LOG = "A ratio's standard error and test are those of its log."
+
+
+def build_summary(analysis: Analysis, alpha: float, scale: str) -> Sheet:
+    fit, is_regression = analysis.first, analysis.description.is_regression
+    blocks, notes = [facts(analysis)], [str(note) for note in analysis.notes]
+    if scale != "difference" or not is_regression:  # else the coefficients are the effects
+        blocks.append(effects_block(analysis, scale, alpha))
+        notes += [_OF_THE_LOG] * (scale != "difference")
+    if is_regression:
+        blocks.append(coefficients_block(analysis, None, alpha))
+    if analysis.design.follow_up is not None:
+        blocks.append(follow_up_block(analysis))
+    if len(fit.estimators) > 1 and analysis.estimand.are_means:
+        block, remarks = estimators_block(analysis, scale)
+        blocks, notes = [*blocks, block], notes + remarks
+    if name := analysis.shown_weights:
+        weight_tails(fit, name)  # so that they share the pass of the balance
+        blocks += [
+            balance_block(analysis, name, ("before", "after")),
+            weights_block(analysis, name),
+        ]
+        q = fit.fitted_bridges.get("q")
+        is_inexact = isinstance(q, TreatmentBridge) and not all(map(q.balances_exactly, q.arms))
+        if is_inexact and name != "ipw" and "ipw" in analysis.names("all"):
+            blocks.insert(-1, balance_block(analysis, "ipw", ("after",)))
+            notes.append(
+                f"q does not balance exactly. The weights of {ESTIMATOR_NAMES[name]} also use h, "
+                "and their balance relies on its form."
+            )
+    title = "Proximal two-stage regression" if is_regression else "Proximal causal inference"
+    return Sheet(
+        title + ", pooled" * bool(analysis.n_imputations), blocks, notes + _remarks(analysis)
+    )
+
+
+def first_stage_summary(analysis: Analysis, proxy: int, alpha: float) -> Sheet:
+    stage = analysis.description.stages[1 + proxy]
+    rows = [
+        ["W proxy:", f"{stage.name} ({stage.family.title})"],
+        ["Rows:", f"{analysis.design.n_rows:,}"],
+        ["Covariance:", analysis.variance.label],
+    ]
+    return Sheet(
+        "First stage", [SheetBlock([], rows), coefficients_block(analysis, proxy, alpha)], []
+    )
+
+
+def _remarks(analysis: Analysis) -> list[str]:
+    if analysis.description.is_regression:
+        remarks = [*phrases.how_to_read(analysis), "Only the treatment's coefficients are effects."]
+    else:
+        remarks = _bridge_remarks(analysis)
+    if analysis.n_imputations:
+        remarks.append(
+            "FMI is the fraction of missing information. Diagnostics are means over the "
+            "imputations, whose validity cannot be checked."
+        )
+    return [*remarks, "No diagnostic can show that the proxies are valid, or that U is balanced."]
+
+
+def _bridge_remarks(analysis: Analysis) -> list[str]:
+    fit, treatment, remarks = analysis.first, analysis.design.treatment, []
+    if kernel := phrases.uses_kernel(analysis):
+        remarks.append(phrases.kernel_caveat(kernel))
+    if not fit.estimate(fit.main).has_weights:
+        remarks.append(
+            f"{fit.bridges.h.option} implies no weights, so any balance and weights shown are "
+            "those of q."
+        )
+    if fit.arms == [None] and not treatment.is_continuous:
+        remarks.append("A pooled h weights the rows of every arm; the weight figures count all.")
+    if treatment.is_continuous and 0 < (n_values := len(treatment.dose_counts or ())) <= 10:
+        remarks.append(
+            f"{treatment.name!r} has only {n_values} values but is fitted as a slope. For "
+            f"arms, write C({treatment.factor.code})."
+        )
+    return remarks
