@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 from types import FrameType
 from typing import Any, NamedTuple
 
-_GO_BETWEENS = ("proxreg", "functools", "pandas", "polars", "dask")  # the last three by .pipe
+# Modules whose frames can lie between the user's and ours; the last three by .pipe.
+_GO_BETWEENS = ("proxreg", "functools", "pickle", "pandas", "polars", "dask")
 _is_held_back = ContextVar("is_held_back", default=False)
 
 

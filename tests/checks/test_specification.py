@@ -159,3 +159,16 @@ def test_a_kernel_bridge_is_not_checked(data):
     with pytest.raises(ProxregError, match="kernel"):
         fit.specification_test()
     assert "Specification" in str(fit.fit(estimator="ipw"))
+
+
+def test_each_subgroup_is_checked():
+    rng = np.random.default_rng(0)
+    x, e, *noise = rng.standard_normal((5, 5000))
+    u, s = 0.3 * x + e, rng.binomial(1, 0.12, 5000)
+    bend = 0.5 * s * (x**2 - 1)
+    a = rng.binomial(1, 1 / (1 + np.exp(-0.8 * u - bend)))
+    columns = {"z": u + 0.7 * noise[0], "w": u + 0.7 * noise[1], "y": a + u + bend + noise[2]}
+    fit = proximal("y ~ a | z | w | x + s", columns | {"a": a, "x": x, "s": s})
+    with pytest.warns(SpecificationWarning) as caught:
+        fit.effects(by="s")
+    assert [str(w.message)[:39] for w in caught] == ["Where 's' is 1: The bridges seem to hav"]

@@ -20,6 +20,7 @@ from proxreg import (
     proximal,
     two_stage,
 )
+from proxreg._inference.wald import pooled_chi_squared
 from tests.helpers import FORMULA, close, no_warnings, study
 
 FROM_R = Path(__file__).parent / "from_r"
@@ -173,3 +174,45 @@ def test_statsmodels_mice_runs(data):
     close([found.params[:1], found.bse[:1]], [pooled.params, pooled.bse])
     close([found.params[1], found.bse[1]], [data.y.mean(), data.y.sem(ddof=0)])
     assert "a[T.1]" in str(found.summary())
+
+
+def test_the_checks_follow_the_rules(imputed):
+    fits = [proximal("y ~ a | z + z2 | w | x", frame) for frame in imputed]
+    pooled = pool(fits)
+    for question in (
+        lambda fit: fit.sensitivity(gamma=[0.1, 0.2], proxy="z").grid,
+        lambda fit: fit.negative_controls().dropna(subset="estimate"),
+        lambda fit: fit.proxy_choices(),
+        lambda fit: (
+            fit.specification_test().drop(columns="estimate").rename(columns={"shift": "estimate"})
+        ),
+    ):
+        close(question(pooled)[FIGURES[:2]], by_hand([*map(question, fits)]))
+    close(pooled.influence(), np.mean([fit.influence() for fit in fits], axis=0))
+    tip = pooled.sensitivity(delta=0).tipping_points.interval_zero.item()
+    close(pooled.sensitivity(delta=tip).grid.ci_lower, 0, 1e-6)
+    close(pooled.fit(h="pooled").params, pool([fit.fit(h="pooled") for fit in fits]).params)
+    same = pool([fits[0]] * 3).overid_test()
+    close(same[["statistic", "p_value"]], fits[0].overid_test()[["statistic", "p_value"]], 1e-7)
+
+
+def test_pooled_chi_squared_statistics_equal_those_of_miceadds():
+    """The example of its micombine.chisquare, which prints F(4, 482.06) = 4.438."""
+    statistic, df = pooled_chi_squared([24.957, 18.051, 18.812, 17.362, 21.234, 18.615, 19.84], 4)
+    assert (round(statistic, 3), round(df, 2)) == (4.438, 482.06)
+
+
+def test_a_pooled_test_of_subgroups_allows_for_few_clusters():
+    data = study(1500).assign(site=np.arange(1500) % 12, level=np.arange(1500) % 5)
+    fit = proximal(
+        "y ~ a | z | w | C(level)", data, cov_type="cluster", cov_kwds={"groups": "site"}
+    )
+    close(*(own.effects(by="level").p_heterogeneity for own in (fit, pool([fit] * 3))))
+
+
+def test_a_refit_of_a_pool_gives_each_warning_once(imputed):
+    pooled = pool([proximal(FORMULA, frame.assign(z=np.sin(frame.index))) for frame in imputed])
+    with pytest.warns(WeakProxyWarning) as caught:
+        pooled.fit(cov_type="HC1")
+    (message,) = (str(w.message) for w in caught if w.category is WeakProxyWarning)
+    assert "In 4 of 4" in message and "robust_conf_int" not in message

@@ -1,0 +1,88 @@
+"""What must not change any answer of any kind of fit."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from proxreg import ProxregWarning, load
+from tests.conformance.kinds import BY_ROW, FRAMES, KINDS, TEXTS, answers, sample
+
+UNSEEDED = [name for name in KINDS if name != "kernel"]  # whose folds follow the rows' positions
+
+
+def assert_same(first, second, tolerance=1e-6):
+    assert list(first) == list(second)
+    for name, frame in first.items():
+        pd.testing.assert_frame_equal(frame, second[name], rtol=tolerance, atol=1e-8, obj=name)
+
+
+@pytest.mark.parametrize("name", UNSEEDED)
+def test_the_order_of_the_rows(name):
+    kind, data = KINDS[name], sample()
+    fit, shuffled = kind.fitted(data), kind.fitted(data.sample(frac=1, random_state=0))
+    assert_same(answers(kind, fit, FRAMES), answers(kind, shuffled, FRAMES))
+    by_row = {key: own.sort_index() for key, own in answers(kind, shuffled, BY_ROW).items()}
+    assert_same(answers(kind, fit, BY_ROW), by_row)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_units_of_the_proxies_and_covariates(name):
+    kind, data = KINDS[name], sample()
+    changed = data.assign(
+        z=1e3 * data.z + 5e4, z2=-data.z2, **{k: data[k] / 1e3 for k in ("w", "fill0", "fill1")}
+    )
+    if "a:x" not in kind.formula:  # whose coefficients are in the units of x
+        changed = changed.assign(x=50 * data.x + 1e4)
+    tests = {
+        key: lambda fit, key=key: FRAMES[key](fit).filter(regex="p_value|robust_f|smd|ess")
+        for key in (
+            "overid_test",
+            "negative_controls",
+            "proxy_strength",
+            "balance",
+            "weight_diagnostics",
+        )
+    }
+    same = (
+        "effects",
+        "effects by",
+        "means",
+        "compare",
+        "specification_test",
+        "proxy_choices",
+        "robust_conf_int",
+    )
+    questions = tests | {key: FRAMES[key] for key in same} | {"influence": BY_ROW["influence"]}
+    assert_same(*(answers(kind, kind.fitted(own), questions) for own in (data, changed)), 1e-5)
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_counts_against_repeated_rows(name):
+    kind, data = KINDS[name], sample(350)
+    counted, repeated = (
+        kind.fitted(data, freq_weights="n"),
+        kind.fitted(data.loc[data.index.repeat(data.n)]),
+    )
+    assert counted.nobs == repeated.nobs
+    assert_same(*(answers(kind, fit, FRAMES | BY_ROW) for fit in (counted, repeated)))
+    words = [
+        " ".join(f"{fit} {fit.table('characteristics', median=True)}".split())
+        for fit in (counted, repeated)
+    ]
+    assert words[0].replace(", counting repeats", "") == words[1]
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_saving_and_pickling(name, tmp_path):
+    fit = KINDS[name].fitted(sample())
+    fit.save(tmp_path / "saved")
+    (tmp_path / "pickled").write_bytes(written := pickle.dumps(fit))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Fitted again", ProxregWarning)
+        others = [load(tmp_path / "saved"), load(tmp_path / "pickled"), pickle.loads(written)]
+    for other in others:
+        assert type(other) is type(fit) and TEXTS["summary"](other) == TEXTS["summary"](fit)
+        np.testing.assert_allclose(other.influence(), fit.influence(), rtol=1e-9, atol=1e-12)
