@@ -29,21 +29,23 @@ def follow_up_notes(design: Design) -> list[Note]:
     for arm, facts in enumerate(arm_facts(design)):
         if facts.censored and facts.at_risk < FEW_AT_RISK:
             text = (
-                f"Only {facts.at_risk} rows of {describe(arm)} are still at risk at the horizon, "
+                "Only {n} rows of {where} are still at risk at the horizon, "
                 "so the estimate rests on a few, and its interval may be too narrow."
             )
-            notes.append(Note(text, DataWarning, "Choose an earlier horizon."))
+            figures = {"n": facts.at_risk, "where": describe(arm)}
+            notes.append(Note(text, DataWarning, "Choose an earlier horizon.", figures, arm))
     arms = () if follow_up.censoring is None else PseudoObservations(follow_up, part).arms
     for arm, pseudo in enumerate(arms):
         if pseudo.least_chance is not None and pseudo.least_chance < _tiny_chance(
             design.count(arm)
         ):
             text = (
-                f"In {describe(arm)}, a row's chance of staying uncensored is as low as "
-                f"{pseudo.least_chance:.2g}, so a few rows carry great weight."
+                "In {where}, a row's chance of staying uncensored is as low as "
+                "{chance:.2g}, so a few rows carry great weight."
             )
             advice = "Choose an earlier horizon, or fewer terms in censoring=."
-            notes.append(Note(text, ExtremeWeightsWarning, advice))
+            figures = {"chance": pseudo.least_chance, "where": describe(arm)}
+            notes.append(Note(text, ExtremeWeightsWarning, advice, figures, arm))
     _, status = follow_up.observed(part)
     if (status == COMPETING).any() and not (status == CENSORED).any():
         text = "No row is censored: every status but the cause is taken as a competing event."

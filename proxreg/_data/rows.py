@@ -93,7 +93,7 @@ class VariablesInRows(Mapping[str, Variable]):
 class Rows(ABC):
     """The rows that a fit uses."""
 
-    in_memory: bool
+    can_collect = False
 
     @abstractmethod
     def total(self, function: Callable[[Part], Any], size: int) -> Any:
@@ -113,13 +113,7 @@ class Rows(ABC):
 
     def collect(self, what: str, reason: str) -> Part:
         """Return all the rows as one part. If they are partitioned, say why `what` needs them."""
-        self.require_memory(what, reason)
-        return whole(self)
-
-    def require_memory(self, what: str, reason: str) -> None:
-        """Refuse what cannot be done as a sum over partitions."""
-        if not self.in_memory:
-            raise needs_memory(what, reason)
+        raise needs_memory(what, reason)
 
 
 def needs_memory(what: str, reason: str) -> ProxregError:
@@ -136,7 +130,10 @@ class MemoryRows(Rows):
     part: Part
     index: pd.Index | None = None
 
-    in_memory = True
+    can_collect = True
+
+    def collect(self, what: str, reason: str) -> Part:
+        return self.part
 
     def total(self, function: Callable[[Part], Any], size: int) -> Any:
         return add_in_threads(function, self.part.blocks(size))
@@ -157,9 +154,3 @@ class MemoryRows(Rows):
         if len(part) == len(self.part):
             return MemoryRows(part, self.index)
         return MemoryRows(part.gathered())
-
-
-def whole(rows: Rows) -> Part:
-    """Return rows that are in memory, as one part."""
-    assert isinstance(rows, MemoryRows)
-    return rows.part

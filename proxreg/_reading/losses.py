@@ -48,18 +48,20 @@ def loss_notes(losses: RowCounts, may_drop: bool) -> list[Note]:
         )
     notes, n_rows = [], losses.n_given
     if losses.n_weightless:
-        notes.append(Note(f"Rows dropped for a weight of zero: {losses.n_weightless:,}."))
-    if dropped := n_rows - losses.n_used - losses.n_weightless:
-        text = (
-            f"{dropped:,} of {n_rows:,} rows ({dropped / n_rows:.0%}) were dropped "
-            f"for missing values in {causes}."
+        notes.append(
+            Note("Rows dropped for a weight of zero: {n:,}.", figures={"n": losses.n_weightless})
         )
+    if dropped := n_rows - losses.n_used - losses.n_weightless:
+        text = "{n:,} of {total:,} rows ({share:.0%}) were dropped for missing values in {causes}."
+        figures = {"n": dropped, "total": n_rows, "share": dropped / n_rows, "causes": causes}
         advice = (
             "The rest may not represent the whole: impute and pool(), make missing a level of "
             "its own, or leave those columns out."
         )
         is_large = dropped > LARGE_SHARE * n_rows
-        notes.append(Note(text, DataWarning, advice) if is_large else Note(text))
+        notes.append(
+            Note(text, DataWarning, advice, figures) if is_large else Note(text, figures=figures)
+        )
     return notes
 
 

@@ -11,18 +11,12 @@ import pytest
 from proxreg import DataError, FormulaError
 from proxreg._data.loading import as_table
 from proxreg._data.sums import Stack
-from proxreg._design import repeat
 from proxreg._design.coding import fill_columns
 from proxreg._formula.scope import Scope
 from proxreg._options import Options
 from proxreg._reading.read import read
 from tests.data.partitioned import split
 from tests.helpers import close
-
-
-@pytest.fixture(autouse=True)
-def _cells_stay_rows(monkeypatch):
-    monkeypatch.setattr(repeat, "REPEAT_ROWS", False)
 
 
 def demeaned(values):

@@ -28,7 +28,7 @@ from proxreg import (
     pool,
     proximal,
 )
-from proxreg._data.rows import MemoryRows
+from proxreg._data.rows import MemoryRows, Rows
 from proxreg._storage import needed
 from proxreg._storage.archive import read_archive, write_archive
 from tests.design.test_frames import CONVERSIONS, with_missing
@@ -243,7 +243,7 @@ def test_a_failed_save_leaves_the_earlier_file(data, path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
     with pytest.raises(FileNotFoundError, match="no folder"):
         fit.save(path.parent / "absent" / "fit")
-    monkeypatch.setattr(MemoryRows, "in_memory", False)
+    monkeypatch.setattr(MemoryRows, "collect", Rows.collect)
     with pytest.raises(ProxregError, match=r"save\(\) is not available for a Dask frame"):
         fit.save(path)
 

@@ -35,7 +35,7 @@ class Sample:
         if unit or n_cells <= 1.25 * size:
             rates = np.array([1.0 if n_cells <= 1.25 * size else size / n_cells])
         self._design, self._asked = design, None
-        if rates.min() < 1 or not design.rows.in_memory:
+        if rates.min() < 1 or not design.rows.can_collect:
             offset = np.random.default_rng([seed, 2]).integers(2**63, dtype=np.uint64)
             self._asked = design.later(_chosen, tuple(rates), offset, unit)
 

@@ -150,7 +150,7 @@ def specification_notes(fit: Fit) -> list[Note]:
         "size": abs(chosen.sizes[j]) / errors[j],
     }
     formula = richer_formula(fit.source.formula, verdict.sample.basis, chosen.additions)
-    kernels = fit.design.rows.in_memory and fit.estimand.are_means and not is_regression
+    kernels = fit.design.rows.can_collect and fit.estimand.are_means and not is_regression
     advice = "Try " + 'h="kernel", q="kernel", or ' * kernels
     if any(bridge.settings_class for bridge in fit.bridges_of(fit.main)):
         advice += "the built-in bridges with "  # a function of the user's has its own columns

@@ -256,8 +256,6 @@ class DaskRows(Rows):
 
     partitions: DaskPartitions  # of `KeptRows`
 
-    in_memory = False
-
     def total(self, function: Callable[[Part], Any], size: int) -> Any:
         return self.partitions.total(partial(_sum_blocks, function, size))
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from proxreg._data.frames import align, find_name, quoted
 from proxreg._data.partitions import KeptRows
-from proxreg._data.rows import needs_memory
 from proxreg._data.tables import DataTable, MemoryTable
 from proxreg._design.design import Design
 from proxreg._errors import (
@@ -59,9 +58,8 @@ def read_and_fit(
     text: str, table: DataTable, scope: Scope, options: RegressionOptions
 ) -> TwoStageFit:
     """Read a formula's data, and fit it. The notes of the reading are given first."""
-    if not isinstance(table, MemoryTable):
-        raise needs_memory("two_stage()", "its regressions hold all the rows")
-    table, further = _with_offsets(table, options.offset)
+    whole = table.collect("two_stage()", "its regressions hold all the rows")
+    table, further = _with_offsets(whole, options.offset)
     further |= {} if options.absorb is None else {"absorb": options.absorb}
     scope = scope.extended(text, options.instruments, *further.values())
     reading = read(text, table, scope, options, further)
