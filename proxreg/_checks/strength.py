@@ -23,7 +23,7 @@ WEAK_F = 10.0
 F_NAMES = {"cragg_donald_f": "Cragg-Donald F", "robust_f": "Kleibergen-Paap F"}
 
 
-class Strength:
+class ProxyStrength:
     """The first stage in one arm, or (with arm None) in all rows given the treatment."""
 
     def __init__(self, variance: Variance, arm: int | None, n_absorbed: int = 0) -> None:
@@ -92,8 +92,8 @@ def _influence(arm: int | None, maps: Array, block: Block) -> Influence:
 
 
 @remembered
-def strengths(fit: Fit) -> list[Strength]:
-    return [Strength(fit.first_stage_variance, arm, fit.n_absorbed) for arm in fit.arms]
+def strengths(fit: Fit) -> list[ProxyStrength]:
+    return [ProxyStrength(fit.first_stage_variance, arm, fit.n_absorbed) for arm in fit.arms]
 
 
 def _orthonormal(gram: Array, mapping: Array) -> Array:
@@ -104,7 +104,7 @@ def _f_statistic(share: float, df: int, df_residual: int) -> float:
     return float(share / max(1 - share, 1e-16) * df_residual / df)
 
 
-def strength_frame(found: list[Strength]) -> pd.DataFrame:
+def strength_frame(found: list[ProxyStrength]) -> pd.DataFrame:
     variance, design = found[0].variance, found[0].variance.design
     names = design.basis.names(design.basis.positions("w"))
     return pd.DataFrame(

@@ -29,7 +29,7 @@ from proxreg._errors import FormulaError
 from proxreg._formula.evaluate import IN_FLOATS, Evaluator, States, blank_state
 from proxreg._formula.factors import Factor
 
-Sample = tuple[Partition, Chosen, Array | None]  # the rows to learn from, and their counts
+RowSample = tuple[Partition, Chosen, Array | None]  # the rows to learn from, and their counts
 _Question = Callable[[Array, Array | None], Any]
 _Key = tuple[str, str]  # a factor's code, and patsy's name for one of its transforms
 
@@ -143,7 +143,7 @@ _SEARCHES: dict[type, Callable[[Any, _InputMoments], Search[None]]] = {
 def learn(
     table: DataTable, samples: Partitions, factors: Sequence[Factor], scope: Mapping[str, Any]
 ) -> States:
-    """Return the states of the stateful factors, learnt from the `Sample` of each partition.
+    """Return the states of the stateful factors, learnt from the `RowSample` of each partition.
 
     Inner transforms learn first. A factor that cannot learn from sums is left out, and patsy
     learns it from all the rows when it is evaluated.
@@ -197,7 +197,11 @@ def _search(transform: Any, found: _InputMoments) -> Search[None]:
 
 
 def _all_inputs(
-    factors: Sequence[Factor], scope: Mapping[str, Any], states: States, step: int, sample: Sample
+    factors: Sequence[Factor],
+    scope: Mapping[str, Any],
+    states: States,
+    step: int,
+    sample: RowSample,
 ) -> dict[_Key, _Input]:
     partition, rows, counts = sample
     evaluator = Evaluator(partition, scope, states)

@@ -53,7 +53,7 @@ def outcome_gram(design: Design) -> Array:
     return np.block([[gram, cross[:, None]], [cross, cross[0]]])
 
 
-class Solution(ABC):
+class RegressionSolution(ABC):
     """The solution of one regression's equations."""
 
     mapping: Array
@@ -71,7 +71,7 @@ class Solution(ABC):
         return Influence(weights, block.once(self.residuals)[:, None])
 
 
-class LeastSquares(Solution):
+class LeastSquares(RegressionSolution):
     """A linear model, which the design's moments solve without a pass over the rows."""
 
     def __init__(self, design: Design, response: Response, mapping: Array) -> None:
@@ -101,7 +101,7 @@ class LeastSquares(Solution):
         return residuals - self._response.offset(block) if self._response.offsets else residuals
 
 
-class MaximumLikelihood(Solution):
+class MaximumLikelihood(RegressionSolution):
     """A logistic or Poisson model, by Newton's method. Each step is one pass over the rows."""
 
     def __init__(self, design: Design, response: Response, mapping: Array) -> None:
@@ -161,7 +161,7 @@ class MaximumLikelihood(Solution):
         return self._response.values(self._basis, block) - means
 
 
-class AdditiveHazards(Solution):
+class AdditiveHazards(RegressionSolution):
     """Lin and Ying's model. Tied rows share a risk set, and other causes censor.
 
     The baseline hazard takes the place of the intercept.
@@ -203,7 +203,7 @@ class AdditiveHazards(Solution):
         return Influence.whole(self._scores[block.positions] @ directions * block.shares[:, None])
 
 
-SOLVERS: dict[Family, Callable[[Design, Response, Array], Solution]] = {
+SOLVERS: dict[Family, Callable[[Design, Response, Array], RegressionSolution]] = {
     LINEAR: LeastSquares,
     LOGISTIC: MaximumLikelihood,
     POISSON: MaximumLikelihood,

@@ -35,7 +35,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Content:
+class TableContent:
     title: str
     header: Sequence[str]  # the first is over the labels; a newline is a good break
     rows: Sequence[Row]

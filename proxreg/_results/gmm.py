@@ -164,4 +164,4 @@ class BridgeGMMResults(GMMResults):
     def summary(self, *arguments: Any, **keywords: Any) -> Summary:
         plain: Any = copy.copy(self)  # statsmodels 0.14.0 indexes the intervals as an array
         plain.conf_int = lambda alpha: self.conf_int(alpha).to_numpy()
-        return sheet.Escaped(GMMResults.summary(plain, *arguments, **keywords))
+        return sheet.EscapedSummary(GMMResults.summary(plain, *arguments, **keywords))

@@ -8,7 +8,7 @@ from typing import Any
 
 from proxreg._errors import ProxregError, check_choice
 from proxreg._fit.analysis import Analysis
-from proxreg._report.cells import Content
+from proxreg._report.cells import TableContent
 from proxreg._report.display import read_display
 from proxreg._report.formats.table import Table
 from proxreg._report.manuscript.report import write_report
@@ -112,13 +112,13 @@ class Publishing:
         analysis = self._analysis
         display = read_display(analysis.estimand, labels, digits, alpha, scale, percent)
 
-        def effects() -> Content:
+        def effects() -> TableContent:
             if by is None or isinstance(by, str):
                 return effects_content(analysis, display, estimator, by, adjustment or "linear")
             check_options("subgroups", {"subgroups": ""}, adjustment=adjustment)
             return subgroups_content(analysis, display, estimator, by)
 
-        makers: dict[str, Callable[[], Content]] = {
+        makers: dict[str, Callable[[], TableContent]] = {
             "effects": effects,
             "characteristics": lambda: characteristics_content(
                 analysis, display, estimator, median

@@ -27,7 +27,7 @@ _RARE = 25  # rows of an arm in which a covariate must be off its commonest valu
 
 
 @dataclass(frozen=True, eq=False)
-class Spline:
+class SplineTerm:
     """Curved columns of a natural cubic spline, with its knots where patsy's cr() puts them.
 
     There is a bend for each knot but the middle and the last. The first needs only those
@@ -54,7 +54,7 @@ class Spline:
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class ProductTerm:
     """A proxy's term times one of X's, or times a linear predictor with coefficients `index`."""
 
     role: str
@@ -75,7 +75,7 @@ class Product:
         out.T[:] = (columns.T[self.proxies][:, None] * others).reshape(self.width, -1)
 
 
-Addition = Spline | Product
+Addition = SplineTerm | ProductTerm
 
 
 def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Addition]:
@@ -96,10 +96,10 @@ def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Additio
             continue
         further = (1, 3) * (len(knots) > 3)
         if role == "x":
-            additions.append(Spline(X_SPLINES, role, position, knots, (0, *further)))
+            additions.append(SplineTerm(X_SPLINES, role, position, knots, (0, *further)))
         else:
-            additions.append(Spline(PROXY_SPLINES, role, position, knots, (0,)))
-            additions += [Spline(FURTHER_BENDS, role, position, knots, further)] * bool(further)
+            additions.append(SplineTerm(PROXY_SPLINES, role, position, knots, (0,)))
+            additions += [SplineTerm(FURTHER_BENDS, role, position, knots, further)] * bool(further)
 
     n_proxies = max(sum(map(len, terms[role])) for role in "zw")
     partners: list[tuple[Array, Array | None, str]] = [(j, None, "") for j in terms["x"]]
@@ -110,7 +110,7 @@ def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Additio
         members = (design.gather(partial(Block.in_arm, arm=arm)) for arm in arms)
         within = [(columns[rows], counts[rows]) for rows in members]
         partners = [p for p in partners if not any(_is_rare(own[:, p[0]], n) for own, n in within)]
-    products = (Product(r, own, *p) for r in "zw" for own in terms[r] for p in partners)
+    products = (ProductTerm(r, own, *p) for r in "zw" for own in terms[r] for p in partners)
     return [*additions, *products]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from proxreg._arrays import Array
 from proxreg._bridges.base import Influence
 from proxreg._checks.specification.additions import FURTHER_BENDS, Addition, choose_additions
-from proxreg._checks.specification.widened import Widened
+from proxreg._checks.specification.widened import WidenedDesign
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError, ProxregError
@@ -26,7 +26,7 @@ _ROWS_FOR_A_COLUMN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Shift:
+class EffectShift:
     """The effects refitted with some additions, minus the user's; or NaN, and the reason."""
 
     family: str
@@ -40,7 +40,9 @@ class Shift:
 class _Refit:
     """The main estimator on some columns of a widened design."""
 
-    def __init__(self, fit: Fit, wide: Widened, additions: Sequence[Addition], scale: str) -> None:
+    def __init__(
+        self, fit: Fit, wide: WidenedDesign, additions: Sequence[Addition], scale: str
+    ) -> None:
         design, self._rotation, positions = wide.with_only(additions)
         n_columns = len(design.basis.given_x("z"))
         if additions and min(map(design.count, fit.arms)) < _ROWS_FOR_A_COLUMN * n_columns:
@@ -57,7 +59,7 @@ def _difference(rich: _Refit, plain: _Refit, block: Block) -> Influence:
     return Influence.whole(rich.influence(block) - block.once(plain.influence))
 
 
-class Refits:
+class RicherRefits:
     """Refits of some rows, with richer terms that were chosen in a sample of them."""
 
     def __init__(self, fit: Fit, sample: Design, rows: Design, scale: str) -> None:
@@ -65,18 +67,18 @@ class Refits:
         additions = choose_additions(sample, fit.arms)
         # A W that has a link of its own has no richer terms, but its first stage's Z has.
         takes_w = all(proxy.family is LINEAR for proxy in fit.responses[1:])
-        self._wide = Widened(rows, sample.basis, additions, fit.arms, takes_w)
+        self._wide = WidenedDesign(rows, sample.basis, additions, fit.arms, takes_w)
         self._plain = _Refit(fit, self._wide, [], scale)
         self._variance = fit.variance_in(self._wide.design)
         self.additions = self._wide.additions
 
-    def by_family(self) -> list[Shift]:
+    def by_family(self) -> list[EffectShift]:
         families = grouped(self.additions, attrgetter("family"))
         families |= {ALL: self.additions} if len(families) > 1 else {}
         families.pop(FURTHER_BENDS, None)
         return self.shifts(families)
 
-    def shifts(self, sets: Mapping[str, Sequence[Addition]]) -> list[Shift]:
+    def shifts(self, sets: Mapping[str, Sequence[Addition]]) -> list[EffectShift]:
         """Refit with each set of additions."""
         fit, plain, variance, asked, failures = self._fit, self._plain, self._variance, {}, {}
         for name, additions in sets.items():
@@ -97,7 +99,9 @@ class Refits:
                 sizes, errors = asked[name][0], standard_errors(asked[name][1].value)
             errors = np.maximum(errors, noise)
             p_values = variance.p_values(sizes / errors)
-            shifts.append(Shift(name, additions, sizes, errors, p_values, failures.get(name, "")))
+            shifts.append(
+                EffectShift(name, additions, sizes, errors, p_values, failures.get(name, ""))
+            )
         return shifts
 
 

@@ -21,7 +21,7 @@ _ROWS_FOR_A_COLUMN = 40
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, whatever the rows' order
 
 
-class Sample:
+class RowSample:
     """Rows chosen by their positions, so alike in any blocks. A small arm gives more of its own.
 
     With a `unit`, they are chosen by that term's levels instead.

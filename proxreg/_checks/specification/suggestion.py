@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proxreg._checks.specification.additions import Addition, Product, Spline
+from proxreg._checks.specification.additions import Addition, ProductTerm, SplineTerm
 from proxreg._data.frames import quoted
 from proxreg._design.basis import Basis
 from proxreg._design.coding import ColumnFactor
@@ -21,7 +21,7 @@ _ENOUGH = 0.95  # of its variance
 
 def describe(basis: Basis, addition: Addition) -> str:
     """Name an addition; those that make sense only together have one name."""
-    if isinstance(addition, Spline):
+    if isinstance(addition, SplineTerm):
         name = basis.columns[addition.position].name
         return f"a spline of {name!r}" if addition.role == "x" else "splines of the proxies"
     if addition.index is not None:
@@ -32,12 +32,12 @@ def describe(basis: Basis, addition: Addition) -> str:
 def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]) -> str:
     terms = {part: list(formula.terms.get(part, ())) for part in "yazwx"}
     terms["a"] = list(formula.terms.get(EFFECTS, terms["a"]))
-    for product in (a for a in additions if isinstance(a, Product)):
+    for product in (a for a in additions if isinstance(a, ProductTerm)):
         terms[product.role].append(
             basis.columns[product.proxies[0]].term + _partner(basis, product)
         )
     categories = {p.factor.code for c in basis.columns for p in c.pieces if p.contrast is not None}
-    widths = Counter(a.position for a in additions if isinstance(a, Spline) for _ in a.bends)
+    widths = Counter(a.position for a in additions if isinstance(a, SplineTerm) for _ in a.bends)
     for column, df in ((basis.columns[position], 1 + n) for position, n in widths.items()):
         own, factor = terms[column.role], column.pieces[0].factor
         code = factor.code
@@ -52,7 +52,7 @@ def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]
     return f"{y} ~ {' | '.join(parts)}"
 
 
-def _partner(basis: Basis, product: Product) -> Term:
+def _partner(basis: Basis, product: ProductTerm) -> Term:
     """Write X's term, or the columns that make up most of its linear predictor."""
     if product.index is None:
         return basis.columns[product.covariates[0]].term

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._checks.specification.refits import ALL, Refits, Shift, grouped
-from proxreg._checks.specification.sample import Sample
+from proxreg._checks.specification.refits import ALL, EffectShift, RicherRefits, grouped
+from proxreg._checks.specification.sample import RowSample
 from proxreg._checks.specification.suggestion import describe, richer_formula
 from proxreg._checks.strength import WEAK_F, strengths
 from proxreg._design.design import Design
@@ -25,12 +25,12 @@ _BLIND = 10  # the fit's standard errors: a family that could miss such a shift 
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class SpecificationVerdict:
     """What the check that every fit runs has found."""
 
-    shifts: list[Shift]
+    shifts: list[EffectShift]
     sample: Design | None = None
-    suggested: Shift | None = None  # the richer fit to point to, if the check fails
+    suggested: EffectShift | None = None  # the richer fit to point to, if the check fails
     failure: str = ""
 
 
@@ -39,24 +39,24 @@ def applies(fit: Fit) -> bool:
 
 
 @remembered
-def sample_of(fit: Fit) -> Sample:
-    return Sample(fit.design, fit.options.seed, fit.sampling_unit)
+def sample_of(fit: Fit) -> RowSample:
+    return RowSample(fit.design, fit.options.seed, fit.sampling_unit)
 
 
 @remembered
-def verdict_of(fit: Fit) -> Verdict:
+def verdict_of(fit: Fit) -> SpecificationVerdict:
     try:
         with np.errstate(all="ignore"):
             sample = sample_of(fit).design()
-            refits = Refits(fit, sample, sample, fit.estimand.scale)
+            refits = RicherRefits(fit, sample, sample, fit.estimand.scale)
             shifts = refits.by_family()
-            return Verdict(shifts, sample, _suggest(fit, sample, refits, shifts))
+            return SpecificationVerdict(shifts, sample, _suggest(fit, sample, refits, shifts))
     except (ProxregError, np.linalg.LinAlgError, MemoryError) as error:
-        return Verdict([], failure=str(error) or "there is not enough memory.")
+        return SpecificationVerdict([], failure=str(error) or "there is not enough memory.")
 
 
 @remembered
-def _shifts(fit: Fit, scale: str) -> dict[str, Shift]:
+def _shifts(fit: Fit, scale: str) -> dict[str, EffectShift]:
     """Return the shifts in all the rows, which the default check may only have sampled."""
     if not applies(fit):
         raise ProxregError(
@@ -68,7 +68,7 @@ def _shifts(fit: Fit, scale: str) -> dict[str, Shift]:
         raise refusal("specification_test()", f"cannot be computed: {verdict.failure}", "")
     shifts = verdict.shifts
     if verdict.sample.n_rows < fit.design.n_rows or scale != fit.estimand.scale:
-        shifts = Refits(fit, verdict.sample, fit.design, scale).by_family()
+        shifts = RicherRefits(fit, verdict.sample, fit.design, scale).by_family()
     return {shift.family: shift for shift in shifts}
 
 
@@ -100,13 +100,15 @@ def _main_effects(fit: Fit) -> tuple[Array, Array]:
     return effects, standard_errors(covariance)
 
 
-def _alarms(fit: Fit, shift: Shift) -> Array:
+def _alarms(fit: Fit, shift: EffectShift) -> Array:
     """Mark the effects whose shift is both real and large enough to matter."""
     is_real = shift.p_values * len(shift.sizes) < SIGNIFICANT
     return is_real & (np.abs(shift.sizes) > _main_effects(fit)[1])
 
 
-def _suggest(fit: Fit, sample: Design, refits: Refits, shifts: list[Shift]) -> Shift | None:
+def _suggest(
+    fit: Fit, sample: Design, refits: RicherRefits, shifts: list[EffectShift]
+) -> EffectShift | None:
     """Choose the richer fit to point to: the few terms that matter, if they do as much as all."""
     alarming = [shift for shift in shifts if _alarms(fit, shift).any()]
     if not alarming:
@@ -124,7 +126,7 @@ def _suggest(fit: Fit, sample: Design, refits: Refits, shifts: list[Shift]) -> S
     return few if (lacks <= np.maximum(errors, _SLACK * np.abs(full.sizes))).all() else full
 
 
-def _largest(shift: Shift) -> float:
+def _largest(shift: EffectShift) -> float:
     return float(np.abs(shift.sizes).max())
 
 

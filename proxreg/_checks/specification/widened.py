@@ -45,7 +45,7 @@ def _stand_in(columns: Sequence[Column], basis: Basis, positions: Array) -> Basi
     return Basis(tuple(columns), means, rotation, loadings, loadings, True)
 
 
-class Widened:
+class WidenedDesign:
     """A design with additions, less those that some arm cannot support."""
 
     def __init__(

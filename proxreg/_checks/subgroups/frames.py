@@ -36,7 +36,9 @@ def effects_table(
     names = analysis.names(estimator)
     if by is None:
         return pd.concat([analysis.frame(name, scale, alpha) for name in names], ignore_index=True)
-    splits = [Split(analysis, one, name, scale) for one in covariates_in(by) for name in names]
+    splits = [
+        SubgroupEffects(analysis, one, name, scale) for one in covariates_in(by) for name in names
+    ]
     frames = [split.frame(alpha) for split in splits]
     if not isinstance(by, str):
         frames = [split.with_facts(frame) for split, frame in zip(splits, frames, strict=True)]
@@ -55,7 +57,7 @@ def covariates_in(by: str | Sequence[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-class Split:
+class SubgroupEffects:
     """One estimator's effects in the levels of one covariate, pooled over any imputations.
 
     `failures` says why a level has none on this scale. It is an error if no level has any.

@@ -51,7 +51,7 @@ def balance_plot(
         analysis, labels, [c for c in columns if c.name in worst], sizes.loc[worst, "smd_before"]
     )
 
-    placed = canvas.Rows([text for text, _ in rows], 38, 0.25 if len(rows) > 14 else 1.0)
+    placed = canvas.LabelledRows([text for text, _ in rows], 38, 0.25 if len(rows) > 14 else 1.0)
     ax = canvas.axes(ax, 1.05 + 0.2 * len(series) + placed.inches)
     heights = {
         term: y for y, (_, term) in zip(placed.heights, rows, strict=True) if term is not None

@@ -48,7 +48,7 @@ def figure_of(ax: Any) -> Any:
     return ax.figure.figure  # the root, also for axes in a subfigure
 
 
-class Rows:
+class LabelledRows:
     """Labelled rows from the top down, each as tall as its wrapped label, with a gap in lines."""
 
     def __init__(self, texts: list[str], width: int, gap: float) -> None:

@@ -11,7 +11,7 @@ from proxreg._errors import emit
 from proxreg._fit.analysis import Analysis
 from proxreg._report.cells import Cell
 from proxreg._report.display import Display
-from proxreg._report.figures.forest import Forest, Line
+from proxreg._report.figures.forest import Forest, ForestLine
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.tables import robust
 from proxreg._report.tables.effects import EffectCells, comparator_name
@@ -24,18 +24,20 @@ def effects_forest(
     chosen, lines = comparators(analysis, adjustment), []
     build = EffectCells(analysis, display, chosen)
     for term, effect in enumerate(display.labels.effects(analysis.estimand)):
-        lines.append(Line(effect, is_heading=True))
+        lines.append(ForestLine(effect, is_heading=True))
         for own in chosen:
             table = partial(adjusted_frame, analysis, own, alpha=display.alpha)
             lines.append(
-                Line(comparator_name(own), build.effect(table, display.scale, term), False)
+                ForestLine(comparator_name(own), build.effect(table, display.scale, term), False)
             )
         for same in coinciding(analysis, analysis.names(estimator or "all")):
             name = analysis.main if analysis.main in same else same[0]
             cell = build.effect(
                 partial(analysis.frame, name, alpha=display.alpha), display.scale, term
             )
-            lines.append(Line("Proximal " + " = ".join(ESTIMATOR_NAMES[n] for n in same), cell))
+            lines.append(
+                ForestLine("Proximal " + " = ".join(ESTIMATOR_NAMES[n] for n in same), cell)
+            )
     return Forest(lines, _axis(build), display.is_ratio, weak_note(analysis, display, build))
 
 
@@ -45,27 +47,29 @@ def subgroups_forest(
     build, scale, lines = SubgroupCells(analysis, display, estimator, by), display.scale, []
     emit(note for split in build.splits for note in split.notes)
     for term, effect in enumerate(display.labels.effects(analysis.estimand)):
-        lines.append(Line(effect, is_heading=True))
+        lines.append(ForestLine(effect, is_heading=True))
         if not isinstance(by, str):
             cell = build.effect(
                 partial(analysis.frame, build.name, alpha=display.alpha), scale, term
             )
             lines.append(
-                Line(OVERALL, cell, counts=[c.text for c in build.counts(build.overall, term)])
+                ForestLine(
+                    OVERALL, cell, counts=[c.text for c in build.counts(build.overall, term)]
+                )
             )
         for split in build.splits:
             test = robust.heterogeneity_cell(split, term).text
             test = test and "Heterogeneity: P " + (
                 test.replace("<", "< ") if "<" in test else f"= {test}"
             )
-            lines.append(Line(build.covariate(split), Cell(test), is_heading=True))
+            lines.append(ForestLine(build.covariate(split), Cell(test), is_heading=True))
             for level in split.levels:
                 cell = Cell("not estimable")
                 if level in split.usable:
                     cell = build.effect(partial(split.own, level, alpha=display.alpha), scale, term)
                     cell = Cell(cell.text + "†" * split.part(level).is_weak, cell.numbers)
                 counts = [count.text for count in build.counts(split.counts[level], term)]
-                lines.append(Line(build.level(split, level), cell, counts=counts))
+                lines.append(ForestLine(build.level(split, level), cell, counts=counts))
     note = weak_note(analysis, display, build)
     if any(split.has_weak for split in build.splits):
         note += " † The proxies are weak in this subgroup, or in one of those compared."

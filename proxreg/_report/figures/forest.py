@@ -17,7 +17,7 @@ _WIDEST = 5  # times the usual interval; beyond it, one runs off the axis
 _ROWS_ON_A_PAGE = 28
 
 
-class Line(NamedTuple):
+class ForestLine(NamedTuple):
     """An estimate with its interval; or if `cell` has none, only words."""
 
     label: str
@@ -29,7 +29,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Forest:
-    lines: Sequence[Line]
+    lines: Sequence[ForestLine]
     axis: str
     is_ratio: bool
     note: str = ""
@@ -37,7 +37,7 @@ class Forest:
 
     def pages(self) -> list[Forest]:
         """Split it into plots that each fit a page, between headings where that can be done."""
-        pages, rest = list[list[Line]](), list(self.lines)
+        pages, rest = list[list[ForestLine]](), list(self.lines)
         while len(rest) > _ROWS_ON_A_PAGE:
             breaks = [j for j in range(8, _ROWS_ON_A_PAGE + 1) if rest[j].is_heading]
             end = max(breaks, default=_ROWS_ON_A_PAGE)
@@ -45,7 +45,9 @@ class Forest:
         return [replace(self, lines=lines) for lines in (*pages, rest)]
 
     def draw(self, ax: Any) -> Any:
-        rows = canvas.Rows([line.label for line in self.lines], 20 if self.count_names else 30, 0.6)
+        rows = canvas.LabelledRows(
+            [line.label for line in self.lines], 20 if self.count_names else 30, 0.6
+        )
         note = canvas.wrapped(self.note, 92)
         head = max((len(canvas.wrapped(n, 12).splitlines()) for n in self.count_names), default=0)
         ax = canvas.axes(ax, 0.75 + rows.inches + 0.16 * (len(note.splitlines()) + head))
@@ -65,7 +67,7 @@ class Forest:
         canvas.footnote(ax, note)
         return canvas.figure_of(ax)
 
-    def _write_counts(self, ax: Any, rows: canvas.Rows) -> float:
+    def _write_counts(self, ax: Any, rows: canvas.LabelledRows) -> float:
         """Write the counts between the labels and the axes, and return their width in points."""
         width = 4 + 5.8 * max([11, *(len(text) for line in self.lines for text in line.counts)])
         for j, name in enumerate(reversed(self.count_names)):

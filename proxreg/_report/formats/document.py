@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from proxreg._report.cells import Content
+from proxreg._report.cells import TableContent
 
 
-class Blank(str):
+class AuthorPrompt(str):
     """Text that the author must replace, and which is marked to stand out."""
 
 
@@ -27,7 +27,7 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
-class Items:
+class ItemList:
     texts: Sequence[str]
     is_numbered: bool = False
 
@@ -52,4 +52,4 @@ class Picture:
         return out.getvalue()
 
 
-Part = Heading | Paragraph | Items | Picture | Content
+Part = Heading | Paragraph | ItemList | Picture | TableContent

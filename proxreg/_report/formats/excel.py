@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from proxreg._extras import require
-from proxreg._report.cells import Cell, Content
+from proxreg._report.cells import Cell, TableContent
 from proxreg._report.formats.text import one_line
 
 
-def save_xlsx(content: Content, path: Path) -> None:
+def save_xlsx(content: TableContent, path: Path) -> None:
     book = require("openpyxl").Workbook()
     _printed_sheet(book.active, content)
     sheet, numbers = book.create_sheet("Numbers"), content.numbers().reset_index()
@@ -24,7 +24,7 @@ def save_xlsx(content: Content, path: Path) -> None:
     book.save(path)
 
 
-def _printed_sheet(sheet: Any, content: Content) -> None:
+def _printed_sheet(sheet: Any, content: TableContent) -> None:
     sheet.title, widths = "Table", [width + 2 for width in content.widths()]
     _put(sheet, 1, 1, content.title, bold=True)
     for j, (heading, width) in enumerate(zip(content.headings, widths, strict=True), 1):

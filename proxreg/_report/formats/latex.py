@@ -8,9 +8,16 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from proxreg._report.cells import Content
-from proxreg._report.formats.document import Blank, Heading, Items, Paragraph, Part, Picture
-from proxreg._report.formats.layout import GAP, SMALLEST, Layout, Page, lay_out
+from proxreg._report.cells import TableContent
+from proxreg._report.formats.document import (
+    AuthorPrompt,
+    Heading,
+    ItemList,
+    Paragraph,
+    Part,
+    Picture,
+)
+from proxreg._report.formats.layout import GAP, SMALLEST, Page, PageLayout, lay_out
 from proxreg._report.formats.text import latex, one_line
 
 _ARTICLE = Page(345, 530, turned_height=335)  # the narrowest that a table may be pasted into
@@ -55,7 +62,7 @@ def _stacked(lines: list[str], side: str, anchor: str) -> str:
     return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{joined}\end{{tabular}}"
 
 
-def _head(content: Content, layout: Layout, panel: list[int]) -> str:
+def _head(content: TableContent, layout: PageLayout, panel: list[int]) -> str:
     lines, cells, rules, spans = [r"\toprule"], [""], "", content.spans(panel)
     for place, j in enumerate(panel, 2):
         for text, own in ((text, own) for text, own in spans if own[0] == j):
@@ -71,7 +78,7 @@ def _head(content: Content, layout: Layout, panel: list[int]) -> str:
     return "\n".join([*lines, " & ".join(cells) + r" \\", r"\midrule"])
 
 
-def _body(content: Content, layout: Layout, panel: list[int], widest: float) -> str:
+def _body(content: TableContent, layout: PageLayout, panel: list[int], widest: float) -> str:
     lines = []
     for row, texts in content.rows_in(panel):
         if row.cells:
@@ -86,7 +93,7 @@ def _body(content: Content, layout: Layout, panel: list[int], widest: float) -> 
     return "\n".join(lines)
 
 
-def _panel(content: Content, layout: Layout, panel: list[int]) -> tuple[str, str, str]:
+def _panel(content: TableContent, layout: PageLayout, panel: list[int]) -> tuple[str, str, str]:
     """Return a panel's columns, head and body. The labels take what the line has to spare."""
     widths = layout.widths_of(panel)
     others, most = round(sum(widths[1:]) + GAP * len(panel)), round(layout.label_width)
@@ -97,7 +104,7 @@ def _panel(content: Content, layout: Layout, panel: list[int]) -> tuple[str, str
     return f"{{@{{}}p{{{label}}}{'r' * len(panel)}@{{}}}}", _head(content, layout, panel), body
 
 
-def latex_table(content: Content) -> str:
+def latex_table(content: TableContent) -> str:
     """Typeset a table for the user's own document, with only booktabs, longtable and graphicx.
 
     If it must be turned or split for a narrow line but not for a wide one, LaTeX chooses.
@@ -111,7 +118,7 @@ def latex_table(content: Content) -> str:
     )
 
 
-def _typeset(content: Content, layout: Layout, in_report: bool = False) -> str:
+def _typeset(content: TableContent, layout: PageLayout, in_report: bool = False) -> str:
     title, panels = _prose(content.title), [_panel(content, layout, p) for p in layout.panels]
     setting = rf"{_sized(layout.size)}\setlength{{\tabcolsep}}{{{GAP / 2:g}pt}}"
     notes = rf"{{{_sized(SMALLEST)}\raggedright\noindent {_prose(' '.join(content.notes))}\par}}"
@@ -154,10 +161,11 @@ def save_tex(parts: Sequence[Part], path: Path) -> None:
             texts.append(rf"\section*{{{_prose(part.text)}}}")
         elif isinstance(part, Paragraph):
             text = "".join(
-                rf"\blank{{{_prose(t)}}}" if isinstance(t, Blank) else _prose(t) for t in part.parts
+                rf"\blank{{{_prose(t)}}}" if isinstance(t, AuthorPrompt) else _prose(t)
+                for t in part.parts
             )
             texts.append(rf"{{\small\ttfamily\raggedright {text}\par}}" if part.is_code else text)
-        elif isinstance(part, Items):
+        elif isinstance(part, ItemList):
             kind = "enumerate" if part.is_numbered else "itemize"
             items = [rf"\item {_prose(text)}" for text in part.texts]
             texts.append("\n".join([rf"\begin{{{kind}}}\itemsep=0pt", *items, rf"\end{{{kind}}}"]))

@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from proxreg._report.cells import Content
+from proxreg._report.cells import TableContent
 
 SMALLEST = 9  # points
 GAP = 8  # between columns
@@ -27,7 +27,7 @@ class Page(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class PageLayout:
     """`panels` list the columns of each part of the table, after the labels that all repeat."""
 
     size: int
@@ -69,7 +69,7 @@ class Layout:
             result.append(line)
         return result
 
-    def height(self, content: Content) -> float:
+    def height(self, content: TableContent) -> float:
         """Estimate that of the first panel, with its title and notes."""
         panel = self.panels[0]
         widths = dict(zip([0, *panel], self.widths_of(panel), strict=True))
@@ -92,7 +92,7 @@ def _ems(char: str) -> float:
     return 0.77 if char.isupper() else 0.53
 
 
-def lay_out(content: Content, page: Page) -> Layout:
+def lay_out(content: TableContent, page: Page) -> PageLayout:
     """Choose the first arrangement that fits."""
     for size, is_tight, is_turned in (
         (10, False, False),
@@ -109,9 +109,11 @@ def lay_out(content: Content, page: Page) -> Layout:
     return _arranged(content, page, SMALLEST, True, False)
 
 
-def _arranged(content: Content, page: Page, size: int, is_tight: bool, is_turned: bool) -> Layout:
+def _arranged(
+    content: TableContent, page: Page, size: int, is_tight: bool, is_turned: bool
+) -> PageLayout:
     room = page.turned_width if is_turned else page.width
-    layout = Layout(size, page.stretch, is_tight, is_turned, room, [], 0, [])
+    layout = PageLayout(size, page.stretch, is_tight, is_turned, room, [], 0, [])
     rows = [
         (row, texts) for row, texts in zip(content.rows, content.body(), strict=True) if row.cells
     ]

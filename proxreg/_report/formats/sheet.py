@@ -20,7 +20,7 @@ WIDTH = 79
 
 
 @dataclass(frozen=True)
-class SheetBlock:
+class SummaryBlock:
     """A table of text, with a label in its first column.
 
     Without header rows it is a list of facts, whose cells are sentences.
@@ -34,10 +34,10 @@ class SheetBlock:
         return [[one_line(cell) for cell in row] for row in [*self.headers, *self.rows]]
 
 
-class Sheet(Summary):
+class SummarySheet(Summary):
     """The summary of a fit. statsmodels' own renderers do not escape their cells."""
 
-    def __init__(self, title: str, blocks: Sequence[SheetBlock], notes: Sequence[str]) -> None:
+    def __init__(self, title: str, blocks: Sequence[SummaryBlock], notes: Sequence[str]) -> None:
         super().__init__()
         self._title, self._blocks = title, blocks
         self._notes = [f"[{i}] {one_line(note)}" for i, note in enumerate(notes, 1)]
@@ -105,7 +105,7 @@ class Sheet(Summary):
         return out.getvalue()
 
 
-class Escaped(Sheet):
+class EscapedSummary(SummarySheet):
     """A summary of statsmodels' own, as it prints, but with users' text kept as text elsewhere."""
 
     def __init__(self, stock: Summary) -> None:
@@ -114,7 +114,7 @@ class Escaped(Sheet):
         )
         facts = [row[j : j + 2] for j in (0, 2) for row in head if row[j]]
         super().__init__(
-            stock.tables[0].title, [SheetBlock([], facts), SheetBlock([header], rows)], []
+            stock.tables[0].title, [SummaryBlock([], facts), SummaryBlock([header], rows)], []
         )
         self.tables, self._text = stock.tables, stock.as_text()
 
@@ -127,7 +127,7 @@ def _wrap(text: str, width: int, subsequent_indent: str = "") -> list[str]:
     return lines or [""]
 
 
-def _fact_lines(block: SheetBlock) -> list[str]:
+def _fact_lines(block: SummaryBlock) -> list[str]:
     indent = 16
     return [
         label.ljust(indent) + line
@@ -136,7 +136,7 @@ def _fact_lines(block: SheetBlock) -> list[str]:
     ]
 
 
-def _table_lines(block: SheetBlock) -> list[str]:
+def _table_lines(block: SummaryBlock) -> list[str]:
     cells = block.cells
     widths = [max(map(len, column)) + 2 for column in zip(*cells, strict=True)][1:]
     label_width = max(min(max(len(row[0]) for row in cells), WIDTH - sum(widths)), 6)

@@ -14,7 +14,7 @@ import pandas as pd
 from tabulate import tabulate
 
 from proxreg._errors import ProxregError
-from proxreg._report.cells import Content
+from proxreg._report.cells import TableContent
 from proxreg._report.formats import excel, web, word
 from proxreg._report.formats.latex import latex_table
 from proxreg._report.formats.text import markdown, one_line, spreadsheet
@@ -28,7 +28,7 @@ class Table:
     It prints as text in a terminal and as HTML in a notebook.
     """
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: TableContent) -> None:
         self._content = content
         self._title = one_line(content.title)
         self._notes = [one_line(note) for note in content.notes]

@@ -7,8 +7,15 @@ import html
 from collections.abc import Sequence
 from pathlib import Path
 
-from proxreg._report.cells import Content
-from proxreg._report.formats.document import Blank, Heading, Items, Paragraph, Part, Picture
+from proxreg._report.cells import TableContent
+from proxreg._report.formats.document import (
+    AuthorPrompt,
+    Heading,
+    ItemList,
+    Paragraph,
+    Part,
+    Picture,
+)
 from proxreg._report.formats.layout import Page, lay_out
 from proxreg._report.formats.text import one_line
 
@@ -58,7 +65,7 @@ def _figures(text: str) -> str:
     return f"<span>{_escaped(text)}</span>" if len(text) < 25 else _escaped(text)
 
 
-def html_table(content: Content) -> str:
+def html_table(content: TableContent) -> str:
     columns, head = range(1, len(content.header)), []
     if spans := {own[0]: (text, len(own)) for text, own in content.spans(columns)}:
         cells = [
@@ -96,11 +103,11 @@ def _element(part: Part) -> str:
         return f"<{tag}>{_escaped(part.text)}</{tag}>"
     if isinstance(part, Paragraph):
         text = "".join(
-            f"<mark>{_escaped(t)}</mark>" if isinstance(t, Blank) else _escaped(t)
+            f"<mark>{_escaped(t)}</mark>" if isinstance(t, AuthorPrompt) else _escaped(t)
             for t in part.parts
         )
         return f"<p><code>{text}</code></p>" if part.is_code else f"<p>{text}</p>"
-    if isinstance(part, Items):
+    if isinstance(part, ItemList):
         tag = "ol" if part.is_numbered else "ul"
         return "\n".join(
             [f"<{tag}>", *(f"<li>{_escaped(t)}</li>" for t in part.texts), f"</{tag}>"]
@@ -118,7 +125,7 @@ def _element(part: Part) -> str:
 def save_html(parts: Sequence[Part], path: Path) -> None:
     """Write a whole page, which holds its own figures. The first part gives its title."""
     first = parts[0]
-    title = first.title if isinstance(first, Content) else getattr(first, "text", "")
+    title = first.title if isinstance(first, TableContent) else getattr(first, "text", "")
     head = f'<meta charset="utf-8">\n<title>{_escaped(title)}</title>\n{_PAGE_STYLE}'
     body = "\n".join(map(_element, parts))
     page = (

@@ -8,9 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from proxreg._extras import require
-from proxreg._report.cells import Content
-from proxreg._report.formats.document import Blank, Heading, Items, Paragraph, Part, Picture
-from proxreg._report.formats.layout import GAP, SMALLEST, Layout, Page, lay_out
+from proxreg._report.cells import TableContent
+from proxreg._report.formats.document import (
+    AuthorPrompt,
+    Heading,
+    ItemList,
+    Paragraph,
+    Part,
+    Picture,
+)
+from proxreg._report.formats.layout import GAP, SMALLEST, Page, PageLayout, lay_out
 from proxreg._report.formats.text import one_line
 
 _PAGE = Page(468 - GAP, 648 - GAP, stretch=0.95)  # US letter, less margins of an inch
@@ -59,7 +66,7 @@ class _Writer:
         spacing.line_spacing = 1.15 if name == "Normal" else 1
 
     def add(self, part: Part) -> None:
-        layout = lay_out(part, _PAGE) if isinstance(part, Content) else None
+        layout = lay_out(part, _PAGE) if isinstance(part, TableContent) else None
         self._turn(layout is not None and layout.is_turned)
         document, self._is_empty = self.document, False
         if isinstance(part, Heading):
@@ -68,8 +75,8 @@ class _Writer:
             paragraph = document.add_paragraph(style="Code" if part.is_code else "Normal")
             for text in part.parts:
                 run = paragraph.add_run(one_line(text))
-                run.font.highlight_color = _YELLOW if isinstance(text, Blank) else None
-        elif isinstance(part, Items):
+                run.font.highlight_color = _YELLOW if isinstance(text, AuthorPrompt) else None
+        elif isinstance(part, ItemList):
             for text in part.texts:
                 style = "List Number" if part.is_numbered else "List Bullet"
                 document.add_paragraph(one_line(text), style)
@@ -94,7 +101,7 @@ class _Writer:
             section.page_width, section.page_height = section.page_height, section.page_width
             self._is_turned = is_turned
 
-    def _table(self, content: Content, layout: Layout, panel: list[int]) -> None:
+    def _table(self, content: TableContent, layout: PageLayout, panel: list[int]) -> None:
         widths = [self._points(width + GAP) for width in layout.widths_of(panel)]
         table, style = self.document.add_table(0, len(widths)), f"Table Text {layout.size}"
         table.autofit, style = False, self.document.styles[style]

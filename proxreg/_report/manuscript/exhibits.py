@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from proxreg._checks.subgroups.frames import Split, covariates_in
+from proxreg._checks.subgroups.frames import SubgroupEffects, covariates_in
 from proxreg._errors import ProxregError, cause_of
 from proxreg._extras import require
 from proxreg._fit.analysis import Analysis
-from proxreg._report.cells import Content
+from proxreg._report.cells import TableContent
 from proxreg._report.display import Display
 from proxreg._report.figures.balance import balance_plot
 from proxreg._report.figures.canvas import UNSHOWN
@@ -31,7 +31,7 @@ _MOST_TERMS = 30  # of the balance figure
 _FOREST = "The crude, adjusted and proximal estimates, with their confidence intervals."
 
 
-class Exhibits:
+class TablesAndFigures:
     """`figures` pairs each caption with the pages of its figure."""
 
     def __init__(
@@ -45,8 +45,8 @@ class Exhibits:
         self._display = display
         self.figures: list[tuple[str, list[Any]]] = []
         self.omissions: list[str] = []
-        self.splits: list[Split] = []
-        self.tables: dict[str, Content] = {
+        self.splits: list[SubgroupEffects] = []
+        self.tables: dict[str, TableContent] = {
             "characteristics": characteristics_content(analysis, display, None, median),
             "effects": effects_content(analysis, display, None, None, adjustment),
         }
@@ -91,7 +91,9 @@ class Exhibits:
 
     def _add_subgroups(self, analysis: Analysis, names: list[str]) -> None:
         display = self._display
-        self.splits = [Split(analysis, name, analysis.main, display.scale) for name in names]
+        self.splits = [
+            SubgroupEffects(analysis, name, analysis.main, display.scale) for name in names
+        ]
         self.tables["subgroups"] = subgroups_content(analysis, display, None, names)
         caption = (
             "The proximal estimate in subgroups. An arrow marks an interval that runs off the axis."

@@ -15,9 +15,9 @@ from proxreg._fit.description import BridgeModel
 from proxreg._regression.families import HAZARDS
 from proxreg._report import phrases
 from proxreg._report.display import Display, scale_name
-from proxreg._report.formats.document import Blank, Paragraph
+from proxreg._report.formats.document import AuthorPrompt, Paragraph
 from proxreg._report.labels import Labels
-from proxreg._report.manuscript.exhibits import Exhibits
+from proxreg._report.manuscript.exhibits import TablesAndFigures
 from proxreg._report.manuscript.references import References
 from proxreg._report.phrases import censoring
 from proxreg._report.tables import footnotes
@@ -57,8 +57,8 @@ _CHECKS = {  # what was done, and the work to cite
 }
 
 
-def _blank(text: str) -> Blank:
-    return Blank(f"[AUTHOR: {text}]")
+def _blank(text: str) -> AuthorPrompt:
+    return AuthorPrompt(f"[AUTHOR: {text}]")
 
 
 def _in_prose(label: str) -> str:
@@ -210,7 +210,7 @@ def _variance(analysis: Analysis, display: Display) -> list[str]:
 def checks_paragraph(
     analysis: Analysis,
     labels: Labels,
-    exhibits: Exhibits,
+    exhibits: TablesAndFigures,
     by: str | Sequence[str] | None,
     adjustment: str | Sequence[str],
     cite: References,

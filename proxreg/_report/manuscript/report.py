@@ -13,13 +13,13 @@ from proxreg._extras import require
 from proxreg._fit.analysis import Analysis
 from proxreg._report.display import Display
 from proxreg._report.formats import latex, web, word
-from proxreg._report.formats.document import Heading, Items, Paragraph, Part, Picture
+from proxreg._report.formats.document import Heading, ItemList, Paragraph, Part, Picture
 from proxreg._report.manuscript import methods
-from proxreg._report.manuscript.exhibits import Exhibits
+from proxreg._report.manuscript.exhibits import TablesAndFigures
 from proxreg._report.manuscript.record import record
 from proxreg._report.manuscript.references import References
 from proxreg._report.tables import footnotes
-from proxreg._report.tables.cautions import Caution, cautions, in_readers_names
+from proxreg._report.tables.cautions import TableWarning, cautions, in_readers_names
 from proxreg._report.tables.finishing import finished, spelt_out
 
 _WRITERS = {".docx": word.save_docx, ".html": web.save_html, ".tex": latex.save_tex}
@@ -36,7 +36,7 @@ def write_report(
 ) -> None:
     path, labels = Path(path), display.labels
     _check_can_write(path)
-    exhibits = Exhibits(analysis, replace(display, in_report=True), median, by, adjustment)
+    exhibits = TablesAndFigures(analysis, replace(display, in_report=True), median, by, adjustment)
     cite = References()
     parts: list[Part] = [
         Heading(
@@ -48,7 +48,7 @@ def write_report(
         methods.checks_paragraph(analysis, labels, exhibits, by, adjustment, cite),
         *_warnings(analysis, display, exhibits),
         Heading("References"),
-        Items(cite.cited, is_numbered=True),
+        ItemList(cite.cited, is_numbered=True),
         *_tables(exhibits),
     ]
     for number, (caption, pages) in enumerate(exhibits.figures, 1):
@@ -57,7 +57,7 @@ def write_report(
                 Picture(figure, f"Figure {number}{' (continued)' * bool(page)}. {caption}")
             )
     parts += (
-        [Heading("Not in this report"), Items(exhibits.omissions)] if exhibits.omissions else []
+        [Heading("Not in this report"), ItemList(exhibits.omissions)] if exhibits.omissions else []
     )
     _WRITERS[path.suffix.lower()]([*parts, *record(analysis)], path)
 
@@ -75,26 +75,26 @@ def _check_can_write(path: Path) -> None:
         require("docx")
 
 
-def _warnings(analysis: Analysis, display: Display, exhibits: Exhibits) -> list[Part]:
+def _warnings(analysis: Analysis, display: Display, exhibits: TablesAndFigures) -> list[Part]:
     warned = cautions(analysis, display.labels, [analysis.main], exhibits.splits)
     remarks = [
         in_readers_names(analysis, display.labels, n.text) for n in analysis.notes if not n.category
     ]
     parts: list[Part] = [Heading("Warnings")]
     parts.append(
-        Items([f"{own.place} {own.text}".strip() for own in warned])
+        ItemList([f"{own.place} {own.text}".strip() for own in warned])
         if warned
         else Paragraph(["The analysis gave no warning."])
     )
     parts += [
         Paragraph([" ".join(texts)])
-        for texts in (remarks, spelt_out([], [*map(str, [*warned, *map(Caution, remarks)])]))
+        for texts in (remarks, spelt_out([], [*map(str, [*warned, *map(TableWarning, remarks)])]))
         if texts
     ]
     return parts
 
 
-def _tables(exhibits: Exhibits) -> list[Part]:
+def _tables(exhibits: TablesAndFigures) -> list[Part]:
     """Number the tables. Only those of effects, which get read alone, repeat the warnings."""
     tables: list[Part] = []
     for number, (kind, content) in enumerate(exhibits.tables.items(), 1):

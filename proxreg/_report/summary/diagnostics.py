@@ -9,13 +9,13 @@ from proxreg._checks.balance import balance_table, h_label
 from proxreg._checks.follow_up import arm_facts
 from proxreg._checks.weights import weights_table
 from proxreg._fit.analysis import Analysis
-from proxreg._report.formats.sheet import SheetBlock
+from proxreg._report.formats.sheet import SummaryBlock
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for, number, shorten
 
 _MOST_W, _MOST_X, _MOST_ARMS = 4, 4, 3
 
 
-def follow_up_block(analysis: Analysis) -> SheetBlock:
+def follow_up_block(analysis: Analysis) -> SummaryBlock:
     header = ["To the horizon", "events", "competing", "censored", "at risk", "person-time"]
     facts = np.mean([arm_facts(fit.design) for fit in analysis.fits], axis=0)
     levels, digits = (
@@ -28,10 +28,10 @@ def follow_up_block(analysis: Analysis) -> SheetBlock:
     ]
     if not facts[:, 1].any():
         header, *rows = (row[:2] + row[3:] for row in (header, *rows))
-    return SheetBlock([header], rows)
+    return SummaryBlock([header], rows)
 
 
-def balance_block(analysis: Analysis, name: str, times: tuple[str, ...]) -> SheetBlock:
+def balance_block(analysis: Analysis, name: str, times: tuple[str, ...]) -> SummaryBlock:
     treatment, (columns, table) = analysis.design.treatment, balance_table(analysis, name, None)
     worst = table[["smd_before", "smd_after"]].abs().groupby(table["term"]).max().round(6)
     worst = worst.sort_values(["smd_after", "smd_before"], ascending=False).index
@@ -74,10 +74,10 @@ def balance_block(analysis: Analysis, name: str, times: tuple[str, ...]) -> Shee
         [label, *[number(part.at[term, f"smd_{when}"]) for part in parts for when in times]]
         for label, term in shown
     ]
-    return SheetBlock(headers, rows)
+    return SummaryBlock(headers, rows)
 
 
-def weights_block(analysis: Analysis, name: str) -> SheetBlock:
+def weights_block(analysis: Analysis, name: str) -> SummaryBlock:
     header = [f"Weights ({ESTIMATOR_NAMES[name]})", "n", "ESS", "negative", "min", "max", "top 1%"]
     table = weights_table(analysis, name)
     digits = decimals_for(table["max"].min(), 4)
@@ -93,4 +93,4 @@ def weights_block(analysis: Analysis, name: str) -> SheetBlock:
         ]
         for row in table.itertuples()
     ]
-    return SheetBlock([header], rows)
+    return SummaryBlock([header], rows)

@@ -12,7 +12,7 @@ from proxreg._errors import ProxregError, joined
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit
 from proxreg._report.display import scale_name
-from proxreg._report.formats.sheet import SheetBlock
+from proxreg._report.formats.sheet import SummaryBlock
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for, number, p_value
 
 
@@ -61,7 +61,7 @@ def _digits(analysis: Analysis, scale: str) -> int:
     return decimals_for(1 if is_exact and analysis.estimand.are_means else least)
 
 
-def effects_block(analysis: Analysis, scale: str, alpha: float) -> SheetBlock:
+def effects_block(analysis: Analysis, scale: str, alpha: float) -> SummaryBlock:
     effects, is_log = analysis.frame(analysis.main, scale, alpha), scale != "difference"
     pairs = zip(_contrast_labels(analysis, scale), effects.itertuples(), strict=True)
     rows = [_line(label, row, _digits(analysis, scale), is_log) for label, row in pairs]
@@ -73,24 +73,24 @@ def effects_block(analysis: Analysis, scale: str, alpha: float) -> SheetBlock:
         means = analysis.frame(analysis.main, None, alpha)
         for level, row in zip(analysis.design.treatment.levels, means.itertuples(), strict=True):
             rows.append(_line(f"{measure} under {level}", row, digits))
-    return SheetBlock(
+    return SummaryBlock(
         [_header(scale_name(analysis.estimand, scale) if is_log else "Effect", analysis, alpha)],
         rows,
     )
 
 
-def coefficients_block(analysis: Analysis, proxy: int | None, alpha: float) -> SheetBlock:
+def coefficients_block(analysis: Analysis, proxy: int | None, alpha: float) -> SummaryBlock:
     table = analysis.stage_frame(proxy, alpha)
     rows = [_line(row.term, row, decimals_for(row.std_err)) for row in table.itertuples()]
-    return SheetBlock([_header("Coefficient", analysis, alpha)], rows)
+    return SummaryBlock([_header("Coefficient", analysis, alpha)], rows)
 
 
-def estimators_block(analysis: Analysis, scale: str) -> tuple[SheetBlock, list[str]]:
+def estimators_block(analysis: Analysis, scale: str) -> tuple[SummaryBlock, list[str]]:
     """Set the estimators side by side, with those that coincide in one column; and add notes."""
     fit, reasons, failures = analysis.first, dict[str, str](), dict[str, list[str]]()
     with suppress(ProxregError):  # asked first, since it spares the passes for the others' errors
         if len(coinciding(analysis, fit.estimators)) == 1:
-            return SheetBlock([], [["Estimators:", _coincidence(fit, [*fit.estimators])]]), []
+            return SummaryBlock([], [["Estimators:", _coincidence(fit, [*fit.estimators])]]), []
     for one in analysis.fits:
         reasons |= one.failures
     for name in analysis.names("all"):
@@ -119,7 +119,7 @@ def estimators_block(analysis: Analysis, scale: str) -> tuple[SheetBlock, list[s
         for names in columns
     ]
     header += [", ".join(ESTIMATOR_NAMES[n] for n in names) for names in failures.values()]
-    return SheetBlock([["Estimate (std err)", *header]], rows), notes
+    return SummaryBlock([["Estimate (std err)", *header]], rows), notes
 
 
 def _joined(names: list[str]) -> str:

@@ -13,13 +13,13 @@ from proxreg._fit.analysis import Analysis
 from proxreg._regression.families import HAZARDS
 from proxreg._regression.terms import offset_parts
 from proxreg._report import phrases
-from proxreg._report.formats.sheet import SheetBlock
+from proxreg._report.formats.sheet import SummaryBlock
 from proxreg._report.formats.text import ESTIMATOR_NAMES, number, p_value
 
 _MOST_ARMS = 3
 
 
-def facts(analysis: Analysis) -> SheetBlock:
+def facts(analysis: Analysis) -> SummaryBlock:
     formula, description = analysis.source.formula, analysis.description
     terms = partial(phrases.terms, analysis)
     outcome, *proxies = [_stage(analysis, j) for j in range(len(description.stages))] or [
@@ -43,7 +43,7 @@ def facts(analysis: Analysis) -> SheetBlock:
         "Specification": specification_line(analysis) if applies(analysis.first) else "",
         "Hansen's J": _hansen(analysis) if is_over_identified(analysis.first) else "",
     }
-    return SheetBlock([], [[f"{label}:", text] for label, text in rows.items() if text])
+    return SummaryBlock([], [[f"{label}:", text] for label, text in rows.items() if text])
 
 
 def _stage(analysis: Analysis, place: int) -> str:

@@ -6,7 +6,7 @@ from proxreg._bridges.base import TreatmentBridge
 from proxreg._checks.weights import weight_tails
 from proxreg._fit.analysis import Analysis
 from proxreg._report import phrases
-from proxreg._report.formats.sheet import Sheet, SheetBlock
+from proxreg._report.formats.sheet import SummaryBlock, SummarySheet
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.summary.diagnostics import balance_block, follow_up_block, weights_block
 from proxreg._report.summary.estimates import coefficients_block, effects_block, estimators_block
@@ -15,7 +15,7 @@ from proxreg._report.summary.facts import facts
 _OF_THE_LOG = "A ratio's standard error and test are those of its log."
 
 
-def build_summary(analysis: Analysis, alpha: float, scale: str) -> Sheet:
+def build_summary(analysis: Analysis, alpha: float, scale: str) -> SummarySheet:
     fit, is_regression = analysis.first, analysis.description.is_regression
     blocks, notes = [facts(analysis)], [str(note) for note in analysis.notes]
     if scale != "difference" or not is_regression:  # else the coefficients are the effects
@@ -43,20 +43,20 @@ def build_summary(analysis: Analysis, alpha: float, scale: str) -> Sheet:
                 "and their balance relies on its form."
             )
     title = "Proximal two-stage regression" if is_regression else "Proximal causal inference"
-    return Sheet(
+    return SummarySheet(
         title + ", pooled" * bool(analysis.n_imputations), blocks, notes + _remarks(analysis)
     )
 
 
-def first_stage_summary(analysis: Analysis, proxy: int, alpha: float) -> Sheet:
+def first_stage_summary(analysis: Analysis, proxy: int, alpha: float) -> SummarySheet:
     stage = analysis.description.stages[1 + proxy]
     rows = [
         ["W proxy:", f"{stage.name} ({stage.family.title})"],
         ["Rows:", f"{analysis.design.n_rows:,}"],
         ["Covariance:", analysis.variance.label],
     ]
-    return Sheet(
-        "First stage", [SheetBlock([], rows), coefficients_block(analysis, proxy, alpha)], []
+    return SummarySheet(
+        "First stage", [SummaryBlock([], rows), coefficients_block(analysis, proxy, alpha)], []
     )
 
 

@@ -12,15 +12,15 @@ from proxreg._data.summaries import ColumnSummary
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit
 from proxreg._report import cells
-from proxreg._report.cells import Cell, Content, Row
+from proxreg._report.cells import Cell, Row, TableContent
 from proxreg._report.display import Display
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
 from proxreg._report.tables.variables import (
-    Described,
-    Line,
+    DescribedVariables,
+    VariableLine,
     coded_lines,
     is_category,
     observed,
@@ -30,12 +30,12 @@ from proxreg._report.tables.variables import (
 def _rows(fit: Fit, labels: Labels, digits: int | None, name: str) -> list[Row]:
     formula, lines = fit.source.formula, partial(_lines, fit, labels)
     names = [*formula.variables("w"), *formula.variables("x")]
-    found = Described(fit, names, lines, fit.estimand, fit.weighted(name), digits)
+    found = DescribedVariables(fit, names, lines, fit.estimand, fit.weighted(name), digits)
     figures = (_cells(fit, found, j, digits) for j in range(len(found.columns)))
     return [replace(row, cells=next(figures)) if column else row for row, column, _ in found.lines]
 
 
-def balance_content(analysis: Analysis, display: Display, estimator: str | None) -> Content:
+def balance_content(analysis: Analysis, display: Display, estimator: str | None) -> TableContent:
     labels, digits = display.labels, display.digits
     name, treatment = analysis.first.weighted_name(estimator), analysis.design.treatment
     rows = cells.averaged([_rows(one, labels, digits, name) for one in analysis.fits])
@@ -69,22 +69,24 @@ def balance_content(analysis: Analysis, display: Display, estimator: str | None)
     notes.append(f"Weights are those implied by proximal {ESTIMATOR_NAMES[name]}.")
     notes += footnotes.describe_rows(analysis)
     title = "Characteristics before and after weighting"
-    return Content(title, header, rows, notes, warnings=cautions(analysis, labels))
+    return TableContent(title, header, rows, notes, warnings=cautions(analysis, labels))
 
 
-def _lines(fit: Fit, labels: Labels, name: str, values: ColumnSummary) -> list[Line]:
+def _lines(fit: Fit, labels: Labels, name: str, values: ColumnSummary) -> list[VariableLine]:
     label = labels.name(name) + "*" * (name in fit.source.formula.variables("w"))
     if is_category(fit, name, values):
         shown = {level: labels.level(name, level) for level in values.levels or ()}
         shown |= {None: labels.level(name, "Missing")} if values.n_missing else {}
-        levels = [Line(Row(t, indented=1), partial(members, name, v)) for v, t in shown.items()]
-        return [Line(Row(label)), *levels]
+        levels = [
+            VariableLine(Row(t, indented=1), partial(members, name, v)) for v, t in shown.items()
+        ]
+        return [VariableLine(Row(label)), *levels]
     if not values.is_category and not values.n_missing:
-        return [Line(Row(label), partial(observed, name, None))]
+        return [VariableLine(Row(label), partial(observed, name, None))]
     return coded_lines(fit, labels, name, "w", "x")
 
 
-def _cells(fit: Fit, found: Described, j: int, digits: int | None) -> list[Cell]:
+def _cells(fit: Fit, found: DescribedVariables, j: int, digits: int | None) -> list[Cell]:
     treatment, means, target = fit.design.treatment, found.means, found.means.target[j]
 
     def mean(value: float) -> Cell:

@@ -6,7 +6,7 @@ from proxreg._errors import ProxregError
 from proxreg._fit.analysis import Analysis
 from proxreg._inference.coefficients import coefficient_frame, error_frame
 from proxreg._report import cells, phrases
-from proxreg._report.cells import Cell, Content, Row
+from proxreg._report.cells import Cell, Row, TableContent
 from proxreg._report.display import Display
 from proxreg._report.formats.text import decimals_for
 from proxreg._report.tables import footnotes
@@ -15,7 +15,7 @@ from proxreg._report.tables.cautions import cautions
 _BRIDGE_NAMES = {"h": "Outcome bridge", "q": "Treatment bridge"}
 
 
-def bridges_content(analysis: Analysis, display: Display) -> Content:
+def bridges_content(analysis: Analysis, display: Display) -> TableContent:
     fit = analysis.only('table("bridges")', "has no rule for pooling over imputations.")
     labels, digits, basis, treatment = (
         display.labels,
@@ -57,7 +57,7 @@ def bridges_content(analysis: Analysis, display: Display) -> Content:
             ]
             rows.append(Row(names.get(term) or labels.name(term), found))
     notes.append(f"Variance: {footnotes.variance_name(analysis)}.")
-    return Content(
+    return TableContent(
         "Coefficients of the bridge functions",
         header,
         rows,

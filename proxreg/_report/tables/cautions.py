@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from proxreg._checks.subgroups.frames import Split
+from proxreg._checks.subgroups.frames import SubgroupEffects
 from proxreg._errors import Note, ProxregWarning, cause_of
 from proxreg._fit.analysis import Analysis
 from proxreg._report import phrases
 from proxreg._report.labels import Labels
 
 
-class Caution(NamedTuple):
+class TableWarning(NamedTuple):
     """A finding, and the subgroups or fits that it is of; with none, it is of the whole."""
 
     text: str
@@ -48,8 +48,11 @@ def _restated(analysis: Analysis, labels: Labels, notes: Iterable[Note]) -> list
 
 
 def cautions(
-    analysis: Analysis, labels: Labels, estimators: Sequence[str] = (), splits: Sequence[Split] = ()
-) -> list[Caution]:
+    analysis: Analysis,
+    labels: Labels,
+    estimators: Sequence[str] = (),
+    splits: Sequence[SubgroupEffects] = (),
+) -> list[TableWarning]:
     """Return the warnings of an analysis and of any subgroups, each once."""
     own = warnings_of(analysis, labels, estimators)
     own += _restated(analysis, labels, (note for split in splits for note in split.shared_notes))
@@ -67,11 +70,11 @@ def cautions(
     found = each_once(named)
     if dropped:
         text = "Covariate columns that an arm could not support were dropped"
-        found.append(Caution(f"{text} in {'; in '.join(dropped)}."))
-    return found + [Caution(f"Not estimable in {' Nor in '.join(failed)}")] * bool(failed)
+        found.append(TableWarning(f"{text} in {'; in '.join(dropped)}."))
+    return found + [TableWarning(f"Not estimable in {' Nor in '.join(failed)}")] * bool(failed)
 
 
-def each_once(named: Mapping[str, Sequence[Restated]]) -> list[Caution]:
+def each_once(named: Mapping[str, Sequence[Restated]]) -> list[TableWarning]:
     """Give each warning once, with the fits that had it. One with no name is of all the rows."""
     kinds: dict[tuple[Any, int], dict[str, str]] = {}
     for name, notes in named.items():
@@ -85,7 +88,7 @@ def each_once(named: Mapping[str, Sequence[Restated]]) -> list[Caution]:
         alike = [name for name, other in others if other == text and first]
         unlike = [name for name, _ in others if name not in alike]
         text += f" Likewise in {'; '.join(unlike)}." * bool(unlike)
-        found.append(Caution(text, [first, *alike] if first else ()))
+        found.append(TableWarning(text, [first, *alike] if first else ()))
     return found
 
 

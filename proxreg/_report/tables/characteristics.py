@@ -22,13 +22,19 @@ from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit
 from proxreg._regression.terms import plain_variables
 from proxreg._report import cells
-from proxreg._report.cells import Cell, Content, Row
+from proxreg._report.cells import Cell, Row, TableContent
 from proxreg._report.display import Display
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
-from proxreg._report.tables.variables import Described, Line, coded_lines, is_category, observed
+from proxreg._report.tables.variables import (
+    DescribedVariables,
+    VariableLine,
+    coded_lines,
+    is_category,
+    observed,
+)
 
 _SECTIONS = {"z": "Treatment proxies", "w": "Outcome proxies", "x": "Covariates"}
 _YES_AND_NO = [("yes", "no"), ("y", "n"), ("true", "false"), ("1", "0"), ("1.0", "0.0")]
@@ -37,7 +43,7 @@ _QUARTILES = [0.5, 0.25, 0.75]
 
 def characteristics_content(
     analysis: Analysis, display: Display, estimator: str | None, median: bool | str | Sequence[str]
-) -> Content:
+) -> TableContent:
     labels, treatment = display.labels, analysis.design.treatment
     name = analysis.shown_weights if estimator is None else analysis.first.name(estimator)
     if name and not analysis.estimand.is_plain:
@@ -63,7 +69,7 @@ def characteristics_content(
     columns += [("", "Missing")] * first.has_missing
     groups, header = zip(*columns, strict=True)
     notes = [*_notes(analysis, labels, first, name), *footnotes.describe_rows(analysis)]
-    return Content(
+    return TableContent(
         "Characteristics of the sample", header, rows, notes, groups, cautions(analysis, labels)
     )
 
@@ -125,7 +131,7 @@ class _CharacteristicRows:
     ) -> None:
         self._fit, self._display, self._roles, self._medians = fit, display, roles, medians
         weighted, estimand = fit.weighted(name) if name else None, Estimand.of(fit.design)
-        self._found = found = Described(
+        self._found = found = DescribedVariables(
             fit, list(roles), self._lines, estimand, weighted, display.digits
         )
         means, design = found.means, fit.design
@@ -152,23 +158,23 @@ class _CharacteristicRows:
     def _n_cells(self) -> int:
         return 1 + len(self._fit.design.treatment.arms) + self.n_gaps
 
-    def _lines(self, name: str, values: ColumnSummary) -> list[Line]:
+    def _lines(self, name: str, values: ColumnSummary) -> list[VariableLine]:
         fit, labels = self._fit, self._display.labels
         label = labels.name(name)
         if is_category(fit, name, values) and (yes := _yes(values)) is not None:
             label = _with_level(labels, name, yes)
-            return [Line(Row(label, indented=1), partial(observed, name, yes), name)]
+            return [VariableLine(Row(label, indented=1), partial(observed, name, yes), name)]
         if is_category(fit, name, values):
             texts = {level: labels.level(name, level) for level in values.levels or ()}
-            return [Line(Row(label, indented=1), None, name)] + [
-                Line(Row(text, (), 2, f"{label}: {text}"), partial(observed, name, level))
+            return [VariableLine(Row(label, indented=1), None, name)] + [
+                VariableLine(Row(text, (), 2, f"{label}: {text}"), partial(observed, name, level))
                 for level, text in texts.items()
             ]
         if not values.is_category:
             label = _with_level(labels, name, 1) if set(values.levels or ()) == {0, 1} else label
-            return [Line(Row(label, indented=1), partial(observed, name, None), name)]
+            return [VariableLine(Row(label, indented=1), partial(observed, name, None), name)]
         return [
-            Line(replace(line.row, indented=1), line.column, None if j else name)
+            VariableLine(replace(line.row, indented=1), line.column, None if j else name)
             for j, line in enumerate(coded_lines(fit, labels, name, self._roles[name]))
         ]
 

@@ -24,7 +24,7 @@ from proxreg._design.treatment import POOLED
 from proxreg._errors import ProxregError, cause_of
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
-from proxreg._report.cells import Cell, Content, Row, section
+from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import Display
 from proxreg._report.formats.text import decimals_for, number
 from proxreg._report.tables import footnotes, robust
@@ -40,7 +40,7 @@ _FAMILIES = {
 _Section = tuple[list[Row], list[str]]  # rows, and the notes that explain them
 
 
-def checks_content(analysis: Analysis, display: Display) -> tuple[Content, list[str]]:
+def checks_content(analysis: Analysis, display: Display) -> tuple[TableContent, list[str]]:
     """Return the table, and the names of the checks that have rows in it."""
     build = _CheckRows(analysis, display)
     makers: dict[str, tuple[str, Callable[[], _Section]]] = {
@@ -64,7 +64,7 @@ def checks_content(analysis: Analysis, display: Display) -> tuple[Content, list[
         ["", display.heading("Value"), "P"],
         [row for own, _ in parts.values() for row in own],
     )
-    content = Content(title, header, rows, notes, warnings=cautions(analysis, display.labels))
+    content = TableContent(title, header, rows, notes, warnings=cautions(analysis, display.labels))
     return content, [key for key, (own, _) in parts.items() if own]
 
 

@@ -6,14 +6,14 @@ from proxreg._errors import ProxregError
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.description import StageModel
 from proxreg._report import cells
-from proxreg._report.cells import Content, Row, section
+from proxreg._report.cells import Row, TableContent, section
 from proxreg._report.display import Display
 from proxreg._report.formats.text import decimals_for
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
 
 
-def coefficients_content(analysis: Analysis, display: Display) -> Content:
+def coefficients_content(analysis: Analysis, display: Display) -> TableContent:
     if not (stages := analysis.description.stages):
         raise ProxregError('This fit has bridges, not stages. Use table("bridges").')
     labels, digits, outcome = (
@@ -43,6 +43,6 @@ def coefficients_content(analysis: Analysis, display: Display) -> Content:
     notes = ["Coefficients are on each model's own scale. Only the treatment's are effects."]
     notes += footnotes.describe_fit(analysis, display, analysis.main)
     header = ["", display.heading("Coefficient"), "P"]
-    return Content(
+    return TableContent(
         "Coefficients of the two stages", header, rows, notes, warnings=cautions(analysis, labels)
     )

@@ -11,12 +11,12 @@ from proxreg._arrays import Array
 from proxreg._checks.coincidence import coinciding
 from proxreg._checks.comparison import Comparator, adjusted_frame, comparators
 from proxreg._checks.follow_up import arm_facts
-from proxreg._checks.subgroups.frames import Split
+from proxreg._checks.subgroups.frames import SubgroupEffects
 from proxreg._design.design import Design
 from proxreg._errors import ProxregError, joined
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells, phrases
-from proxreg._report.cells import Cell, Content, Row, section
+from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import RATIO_NAMES, Display, scale_name
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
 from proxreg._report.tables import footnotes, robust
@@ -180,7 +180,7 @@ class _EffectRows(EffectCells):
         row += [self.effect(table, scale, term) for scale in self.scales]
         return Row(label, [*row, self.test(table, term, is_weak)])
 
-    def subgroups(self, split: Split, term: int, prefix: str) -> list[Row]:
+    def subgroups(self, split: SubgroupEffects, term: int, prefix: str) -> list[Row]:
         rows = []
         for level in split.levels:
             if level in split.usable:
@@ -210,11 +210,11 @@ def effects_content(
     estimator: str | None,
     by: str | None,
     adjustment: str | Sequence[str],
-) -> Content:
+) -> TableContent:
     labels, alpha, chosen = display.labels, display.alpha, comparators(analysis, adjustment)
     build, names = _EffectRows(analysis, display, chosen), analysis.names(estimator)
     main = analysis.main if analysis.main in names else names[0]
-    splits = [] if by is None else [Split(analysis, by, main, display.scale)]
+    splits = [] if by is None else [SubgroupEffects(analysis, by, main, display.scale)]
     effects, rows = labels.effects(analysis.estimand), []
     has_sections = len(effects) > 1 or not build.shows_means
     for term, effect in enumerate(effects):
@@ -244,4 +244,4 @@ def effects_content(
         cautions(analysis, labels, names, splits),
     )
     title = f"Effect of {footnotes.question(analysis, labels)}"
-    return Content(title, build.header(by is not None), rows, notes, warnings=warnings)
+    return TableContent(title, build.header(by is not None), rows, notes, warnings=warnings)

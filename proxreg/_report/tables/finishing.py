@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from proxreg._errors import ProxregError, did_you_mean, in_full
-from proxreg._report.cells import Cell, Content
+from proxreg._report.cells import Cell, TableContent
 
 _ABBREVIATIONS = {
     "2SLS": "two-stage least squares",
@@ -43,11 +43,11 @@ _SYMBOLS = {
 
 
 def finished(
-    content: Content,
+    content: TableContent,
     title: str | None = None,
     columns: Sequence[str] | str | None = None,
     footnote: str | None = None,
-) -> Content:
+) -> TableContent:
     for name, text in {"title": title, "footnote": footnote}.items():
         if not isinstance(text, str | None):
             raise ProxregError(f"{name}= takes text, not {text!r}.")
@@ -74,7 +74,7 @@ def spelt_out(texts: Sequence[str], warnings: Sequence[str]) -> list[str]:
     return [f"Abbreviations: {'; '.join(found)}."] if found else []
 
 
-def _with_columns(content: Content, wanted: Sequence[str] | str) -> Content:
+def _with_columns(content: TableContent, wanted: Sequence[str] | str) -> TableContent:
     """Keep the columns whose headings are, or else begin with, the user's words."""
     names = [wanted] if isinstance(wanted, str) else wanted
     if not isinstance(names, list | tuple) or not names:
@@ -94,7 +94,7 @@ def _with_columns(content: Content, wanted: Sequence[str] | str) -> Content:
     return replace(content, header=header, groups=groups, rows=rows)
 
 
-def _matches(content: Content, name: str) -> list[int]:
+def _matches(content: TableContent, name: str) -> list[int]:
     word, columns = str(name).casefold().strip(), range(1, len(content.header))
     spellings = {
         j: [text.casefold() for text in (content.headings[j], " ".join(content.heading_lines[j]))]

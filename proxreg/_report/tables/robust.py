@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from proxreg._checks.robust import robust_fit, robust_set
-from proxreg._checks.subgroups.frames import Split
+from proxreg._checks.subgroups.frames import SubgroupEffects
 from proxreg._errors import ProxregError, cause_of
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
@@ -25,7 +25,7 @@ def p_cell(value: float, is_withheld: bool) -> Cell:
     return Cell("withheld†", {"": value}) if is_withheld else cells.probability(value)
 
 
-def heterogeneity_cell(split: Split, term: int) -> Cell:
+def heterogeneity_cell(split: SubgroupEffects, term: int) -> Cell:
     cell = cells.probability(split.heterogeneity[term])
     return Cell(cell.text + "†" * split.has_weak, cell.numbers) if cell.text else Cell()
 

@@ -9,7 +9,7 @@ from proxreg._checks.sensitivity.frames import LEFT_OUT, UNSEARCHED, Sensitivity
 from proxreg._errors import Note, cause_of
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
-from proxreg._report.cells import Cell, Content, Row, section
+from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import Display, scale_name
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
 from proxreg._report.tables import footnotes
@@ -35,7 +35,7 @@ def traced(
 
 def sensitivity_content(
     analysis: Analysis, display: Display, name: str, found: Sensitivity
-) -> Content:
+) -> TableContent:
     labels, treatment, rows = display.labels, analysis.design.treatment, []
     proxies = labels.proxies(analysis.first)
     effects = dict(zip(analysis.estimand.terms, labels.effects(analysis.estimand), strict=True))
@@ -80,7 +80,7 @@ def sensitivity_content(
             "SD there, and for a hazard the crude rate does."
         )
     notes += [in_readers_names(analysis, labels, _restated(note)) for note in found._findings]
-    return Content(
+    return TableContent(
         f"Tipping points of the effect of {footnotes.question(analysis, labels)}",
         ["", *["In its own\nunits", "In SDs"] * 2],
         rows,

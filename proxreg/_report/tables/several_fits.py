@@ -14,12 +14,12 @@ from proxreg._design.treatment import Treatment
 from proxreg._estimators import BRIDGES_OF
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells, phrases
-from proxreg._report.cells import Cell, Content, Row
+from proxreg._report.cells import Cell, Row, TableContent
 from proxreg._report.display import Display, scale_name
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for, number
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
-from proxreg._report.tables.cautions import Caution, Restated, each_once, warnings_of
+from proxreg._report.tables.cautions import Restated, TableWarning, each_once, warnings_of
 
 _STARS = (0.1, 0.05, 0.01)
 
@@ -97,7 +97,9 @@ def _settings(analysis: Analysis, labels: Labels, measure: str) -> dict[str, str
     return own | ({"Imputations": f"{analysis.n_imputations:,}"} if analysis.n_imputations else {})
 
 
-def comparison_content(named: Mapping[str, FitColumn], display: Display, stars: bool) -> Content:
+def comparison_content(
+    named: Mapping[str, FitColumn], display: Display, stars: bool
+) -> TableContent:
     fits, digits = list(named.values()), display.digits
     effects, sizes = [fit.effects for fit in fits], [fit.sizes for fit in fits]
     if digits is None:
@@ -131,10 +133,12 @@ def comparison_content(named: Mapping[str, FitColumn], display: Display, stars: 
     notes.append("F is that of the weakest arm, or of all rows if they are pooled.")
     warnings = each_once({name: fit.warnings for name, fit in named.items()})
     if len({fit.scale for fit in fits}) > 1:
-        warnings.insert(0, Caution("The columns are on different scales; see their estimands."))
+        warnings.insert(
+            0, TableWarning("The columns are on different scales; see their estimands.")
+        )
     is_ours = all(fit.strength is not None for fit in fits)
     title = "Proximal estimates" if is_ours else "Estimates"
-    return Content(title, ["", *named], rows, notes, warnings=warnings)
+    return TableContent(title, ["", *named], rows, notes, warnings=warnings)
 
 
 def _strength_rows(fits: list[FitColumn]) -> list[Row]:

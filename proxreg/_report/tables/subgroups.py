@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from proxreg._arrays import Array
-from proxreg._checks.subgroups.frames import Split, covariates_in
+from proxreg._checks.subgroups.frames import SubgroupEffects, covariates_in
 from proxreg._checks.subgroups.members import head_counts
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells, phrases
-from proxreg._report.cells import Cell, Content, Row, section
+from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import Display
 from proxreg._report.tables import footnotes, robust
 from proxreg._report.tables.cautions import cautions
@@ -29,7 +29,9 @@ class SubgroupCells(EffectCells):
     ) -> None:
         super().__init__(analysis, display)
         self.name = analysis.first.name(estimator)
-        self.splits = [Split(analysis, one, self.name, display.scale) for one in covariates_in(by)]
+        self.splits = [
+            SubgroupEffects(analysis, one, self.name, display.scale) for one in covariates_in(by)
+        ]
         self.overall = np.mean(
             [head_counts(one.design, one.design.rows) for one in analysis.fits], 0
         )
@@ -39,16 +41,16 @@ class SubgroupCells(EffectCells):
         pairs = [counts[:, arm] for arm in self.arms(term)] or [counts.sum(axis=1)]
         return [cells.events(*p) if self.has_events else cells.count(p[1]) for p in pairs]
 
-    def covariate(self, split: Split) -> str:
+    def covariate(self, split: SubgroupEffects) -> str:
         return self.display.labels.covariate(split.by, split.factor)
 
-    def level(self, split: Split, level: object) -> str:
+    def level(self, split: SubgroupEffects, level: object) -> str:
         return self.display.labels.subgroup_level(split.by, split.factor, level)
 
 
 def subgroups_content(
     analysis: Analysis, display: Display, estimator: str | None, by: str | Sequence[str]
-) -> Content:
+) -> TableContent:
     build, labels, scale = (
         SubgroupCells(analysis, display, estimator, by),
         display.labels,
@@ -95,4 +97,4 @@ def subgroups_content(
     warnings = cautions(analysis, labels, [build.name], build.splits)
     title = f"Effect of {footnotes.question(analysis, labels)}, by subgroup"
     groups = ["", *[build.count_name] * len(arms)]
-    return Content(title, header, rows, list(dict.fromkeys(notes)), groups, warnings)
+    return TableContent(title, header, rows, list(dict.fromkeys(notes)), groups, warnings)

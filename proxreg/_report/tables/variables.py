@@ -25,7 +25,7 @@ from proxreg._report.formats.text import decimals_for
 from proxreg._report.labels import Labels
 
 
-class Line(NamedTuple):
+class VariableLine(NamedTuple):
     """A row of the table and, unless it is a heading, the column that it describes."""
 
     row: Row
@@ -33,14 +33,14 @@ class Line(NamedTuple):
     variable: str | None = None  # if this is its first row
 
 
-class Described:
+class DescribedVariables:
     """The means, spreads and counts of some variables' lines. With no arms, the one is all rows."""
 
     def __init__(
         self,
         fit: Fit,
         names: Sequence[str],
-        lines_of: Callable[[str, ColumnSummary], list[Line]],
+        lines_of: Callable[[str, ColumnSummary], list[VariableLine]],
         estimand: Estimand,
         weighted: RowValues | None,
         digits: int | None,
@@ -84,10 +84,14 @@ def is_category(fit: Fit, name: str, values: ColumnSummary) -> bool:
     return any(f.is_plain_category and f.variables == (name,) for f in factors)
 
 
-def coded_lines(fit: Fit, labels: Labels, name: str, *roles: str) -> list[Line]:
+def coded_lines(fit: Fit, labels: Labels, name: str, *roles: str) -> list[VariableLine]:
     """Show what the formula made of a variable that has no mean itself, such as a date."""
     columns = (fit.design.basis.columns[j] for j in fit.design.basis.positions(*roles))
-    return [Line(Row(labels.column(c)), partial(_coded, c)) for c in columns if name in c.variables]
+    return [
+        VariableLine(Row(labels.column(c)), partial(_coded, c))
+        for c in columns
+        if name in c.variables
+    ]
 
 
 def observed(name: str, level: Any, block: Block) -> Array:

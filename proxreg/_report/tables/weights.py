@@ -5,14 +5,14 @@ from __future__ import annotations
 from proxreg._checks.weights import weights_table
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
-from proxreg._report.cells import Content, Row
+from proxreg._report.cells import Row, TableContent
 from proxreg._report.display import Display
 from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
 
 
-def weights_content(analysis: Analysis, display: Display, estimator: str | None) -> Content:
+def weights_content(analysis: Analysis, display: Display, estimator: str | None) -> TableContent:
     name, labels, digits = analysis.first.weighted_name(estimator), display.labels, display.digits
     table = weights_table(analysis, name)
     small = decimals_for(table["max"].min() / 10) if digits is None else digits
@@ -34,4 +34,4 @@ def weights_content(analysis: Analysis, display: Display, estimator: str | None)
     notes = ["The effective sample size is Kish's. Shares are of the total absolute weight."]
     notes += footnotes.describe_fit(analysis, display, name)
     title = f"Weights implied by proximal {ESTIMATOR_NAMES[name]}"
-    return Content(title, header, rows, notes, warnings=cautions(analysis, labels))
+    return TableContent(title, header, rows, notes, warnings=cautions(analysis, labels))
