@@ -138,7 +138,7 @@ def test_a_check_that_breaks_does_not_fail_the_fit(data, monkeypatch):
     def broken(*_):
         raise np.linalg.LinAlgError("Singular matrix")
 
-    monkeypatch.setattr(verdict, "Refits", broken)
+    monkeypatch.setattr(verdict, "RicherRefits", broken)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fit = proximal(FORMULA, data)

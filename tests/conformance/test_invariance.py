@@ -10,7 +10,9 @@ import pytest
 from proxreg import ProxregWarning, load
 from tests.conformance.kinds import BY_ROW, FRAMES, KINDS, TEXTS, answers, sample
 
-UNSEEDED = [name for name in KINDS if name != "kernel"]  # whose folds follow the rows' positions
+QUICK = ("bridges", "absorbed", "poisson", "pool of bridges")  # the others run in CI
+NAMES = [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in KINDS]
+UNSEEDED = [own for own in NAMES if own.values != ("kernel",)]  # whose folds follow the rows' order
 
 
 def assert_same(first, second, tolerance=1e-6):
@@ -28,7 +30,7 @@ def test_the_order_of_the_rows(name):
     assert_same(answers(kind, fit, BY_ROW), by_row)
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", NAMES)
 def test_the_units_of_the_proxies_and_covariates(name):
     kind, data = KINDS[name], sample()
     changed = data.assign(
@@ -59,7 +61,7 @@ def test_the_units_of_the_proxies_and_covariates(name):
     assert_same(*(answers(kind, kind.fitted(own), questions) for own in (data, changed)), 1e-5)
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", NAMES)
 def test_counts_against_repeated_rows(name):
     kind, data = KINDS[name], sample(350)
     counted, repeated = (
@@ -75,7 +77,7 @@ def test_counts_against_repeated_rows(name):
     assert words[0].replace(", counting repeats", "") == words[1]
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", NAMES)
 def test_saving_and_pickling(name, tmp_path):
     fit = KINDS[name].fitted(sample())
     fit.save(tmp_path / "saved")

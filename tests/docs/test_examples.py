@@ -87,6 +87,7 @@ def test_the_api_reference_lists_every_public_name():
     assert listed >= {*proxreg.__all__, *proxreg.datasets.__all__} - {"datasets"}
 
 
+@pytest.mark.slow
 def test_the_rhc_example_writes_a_manuscript(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["rhc.py", "paper"])
     runpy.run_path(str(ROOT / "docs" / "examples" / "rhc.py"), run_name="__main__")

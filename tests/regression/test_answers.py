@@ -37,6 +37,7 @@ def assert_as_recorded(case, name, found):
         assert not figures(expected) - figures(found), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_frames_tables_and_warnings(case):
     if "absorbed" in case:
