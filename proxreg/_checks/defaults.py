@@ -37,7 +37,7 @@ def estimate_notes(fit: Fit) -> list[Note]:
     fit.estimate(fit.main)
     # Ask first for the sums that the checks will read, so that one pass takes them all.
     if applies(fit):
-        sample_of(fit)
+        sample_of(fit, 1)
     if fit.described:
         weight_sums(fit, fit.described)
     weight_powers(fit)

@@ -50,7 +50,10 @@ def outcome_gram(design: Design) -> Array:
     """Return the second moments of V. The outcome's own is right only if it is 0 or 1."""
     gram = design.gram(None)
     cross = design.outcome_moments(None) + design.origin * gram[0]
-    return np.block([[gram, cross[:, None]], [cross, cross[0]]])
+    extended = np.empty((len(gram) + 1,) * 2)
+    extended[:-1, :-1] = gram
+    extended[-1] = extended[:, -1] = np.append(cross, cross[0])
+    return extended
 
 
 class RegressionSolution(ABC):

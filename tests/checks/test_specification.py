@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from proxreg import Kernel, ProxregError, SpecificationWarning, datasets, proximal
@@ -172,3 +173,15 @@ def test_each_subgroup_is_checked():
     with pytest.warns(SpecificationWarning) as caught:
         fit.effects(by="s")
     assert [str(w.message)[:39] for w in caught] == ["Where 's' is 1: The bridges seem to hav"]
+
+
+def test_a_large_table_of_counts_is_sampled_by_observations():
+    rng, n = np.random.default_rng(0), 2_000_000
+    u, x, v = rng.binomial(1, 0.5, n), rng.integers(0, 60, n), rng.integers(0, 12, n)
+    z, w, a = *rng.binomial(3, 0.2 + 0.6 * u, (2, n)), rng.binomial(1, 0.3 + 0.4 * u)
+    y = rng.binomial(1, 0.1 + 0.1 * a + 0.3 * u + 0.002 * x)
+    people = pd.DataFrame({"y": y, "a": a, "z": z, "w": w, "x": x, "v": v})
+    cells = people.value_counts(sort=False).rename("n").reset_index()
+    for seed in range(6):
+        with no_warnings():
+            proximal("y ~ a | z | w | x + v", cells, freq_weights="n", seed=seed)

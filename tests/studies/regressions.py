@@ -1,4 +1,4 @@
-"""Designs for two_stage. In each, U is linear in (A, X, Z) plus an independent error."""
+"""Designs for two_stage. Where its models hold, U is linear in (A, X, Z) plus an error."""
 
 import numpy as np
 import pandas as pd
@@ -65,3 +65,32 @@ def two_periods(n, seed):
     u = mean + rng.standard_normal(n)
     data["y"] = data.a + u + level + rng.standard_normal(n)
     return data.assign(w=u - level + rng.standard_normal(n)), 1.0
+
+
+def two_periods_and_two_z(n, seed):
+    data, truth = two_periods(n, seed)
+    return data.assign(z2=np.random.default_rng([seed, 1]).standard_normal(n) + data.z), truth
+
+
+def _confounded(n, seed, bend):
+    rng = np.random.default_rng(seed)
+    x, e, *noise = rng.standard_normal((5, n))
+    u = 0.3 * x + e
+    a = rng.binomial(1, expit(-0.6 + 0.8 * u + 0.3 * x + bend * x**2))
+    proxies = {name: u + 0.7 * own for name, own in zip(["z", "z2", "w"], noise, strict=True)}
+    return rng, pd.DataFrame({"a": a, "x": x, **proxies}), u + 0.3 * x
+
+
+def curved_in_x(n, seed):
+    rng, data, index = _confounded(n, seed, 0.3)
+    return data.assign(y=data.a + index + 0.3 * data.x**2 + rng.standard_normal(n)), 1.0
+
+
+def counts_curved_in_x(n, seed):
+    rng, data, index = _confounded(n, seed, 0.5)
+    return data.assign(y=rng.poisson(np.exp(0.4 * data.a + 0.4 * index + 0.5 * data.x.abs()))), 0.4
+
+
+def an_invalid_z(n, seed):
+    rng, data, index = _confounded(n, seed, 0)
+    return data.assign(y=data.a + index + 0.5 * data.z2 + rng.standard_normal(n)), 1.0

@@ -254,6 +254,7 @@ def staged(draw, fit, formula="y ~ a | z | w | x", family="linear", **options):
 
 
 CAUSE = "Surv(time, status, cause=1) ~ a | z | {} | x"
+TWO_Z = "y ~ a | z + z2 | w | x"
 YEARS = "np.log(years)"
 UNITS = {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
 TWO_STAGE = [
@@ -279,6 +280,10 @@ TWO_STAGE = [
         CAUSE.format("Surv(time, status, cause=2)"),
         "hazards",
     ),
+    staged(regressions.two_periods_and_two_z, "linear, fixed effects", TWO_Z, absorb="unit + year"),
+    staged(regressions.curved_in_x, "linear: wrong form", TWO_Z),
+    staged(regressions.counts_curved_in_x, "Poisson: wrong form", family="poisson"),
+    staged(regressions.an_invalid_z, "linear: invalid proxy", TWO_Z),
 ]
 
 STRATA = {"cov_type": "cluster", "cov_kwds": {"groups": "psu", "strata": "stratum"}}

@@ -161,8 +161,6 @@ def main():
         for row in tqdm(TABLES[name], desc=name):
             jobs = (delayed(replicate)(row, seed, name) for seed in range(arguments.replicates))
             lines.append(summarise(row, Parallel(-1)(jobs)))
-        if name == "two_stage":  # which has no check of form
-            lines = [{k: v for k, v in line.items() if k != "Of form, %"} for line in lines]
         sides = ["left", "left", *["right"] * (len(lines[0]) - 2)]
         table = tabulate(lines, "keys", "pipe", disable_numparse=True, colalign=sides)
         print(table)

@@ -194,3 +194,26 @@ def test_the_robust_set_is_named_only_where_there_is_one(people):
         two_stage("y ~ a | z | w", weak)
     with pytest.warns(WeakProxyWarning, match=r"See proxy_strength\(\)\.$"):
         two_stage("count ~ a | z | w", weak, family="poisson")
+
+
+def test_a_modifier_that_is_not_in_x_is_checked_too():
+    data = curved(4000, "linear")
+    with pytest.warns(SpecificationWarning, match="a spline of 'x'") as caught:
+        two_stage("y ~ a*x | z | w", data)
+    assert "FAILS" not in str(two_stage(str(caught[0].message).split("the formula: ")[1], data))
+
+
+def test_a_sample_in_which_the_model_fails_is_enlarged():
+    data = curved(40_000, "logistic").assign(region="large")
+    small = [*data.index[data.y == 0][:60], data.index[data.y == 1][0]]  # with one event
+    data.loc[small, "region"] = "small"
+    for seed in range(3):
+        with pytest.warns(SpecificationWarning):
+            two_stage("y ~ a | z | w | x + region", data, family="logistic", seed=seed)
+
+
+def test_a_subgroup_keeps_the_family_of_each_w(people):
+    people = people.assign(visits=np.where(people.sex == "f", people.w > 0, people["count"]))
+    table = two_stage("event ~ a | z | visits | sex", people, family="logistic").effects(by="sex")
+    scaled = two_stage("event ~ a | z | I(2 * visits) | sex", people, family="logistic")
+    close(table.estimate, scaled.effects(by="sex").estimate)

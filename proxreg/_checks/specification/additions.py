@@ -88,6 +88,10 @@ def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Additio
         terms[role] = [t for t in terms[role] if not basis.columns[t[0]].variables & covariates]
 
     curved = {role: _curvable(design, terms[role]) for role in "xzw"}
+    # A modifier that has its own term among the treatment's, as x has in a*x, is a covariate too.
+    exposure = set(design.treatment.factor.variables)
+    modifiers = [t for t in _terms(design, "a") if not basis.columns[t[0]].variables & exposure]
+    curved["x"] += _curvable(design, modifiers)
     n_columns = len(basis.columns) + (_DF - 1) * (len(curved["x"]) + len(curved["z"]))
     df = _DF if min(map(design.count, arms)) >= _ROWS_FOR_A_COLUMN * n_columns else 2
     additions: list[Addition] = []

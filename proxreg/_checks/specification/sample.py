@@ -24,18 +24,18 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, whatever
 class RowSample:
     """Rows chosen by their positions, so alike in any blocks. A small arm gives more of its own.
 
-    With a `unit`, they are chosen by that term's levels instead.
+    With a `unit`, they are chosen by that term's levels instead. `growth` multiplies the size.
     """
 
-    def __init__(self, design: Design, seed: int, unit: Term) -> None:
-        size = max(SAMPLE_ROWS, _ROWS_FOR_A_COLUMN * len(design.basis.columns))
-        n_cells = design.census.n_cells
-        counts = design.census.counts * (n_cells / design.n_rows)
-        rates = np.clip(size / (2 * len(counts) * counts), size / n_cells, 1)
-        if unit or n_cells <= 1.25 * size:
-            rates = np.array([1.0 if n_cells <= 1.25 * size else size / n_cells])
+    def __init__(self, design: Design, seed: int, unit: Term, growth: int = 1) -> None:
+        size = growth * max(SAMPLE_ROWS, _ROWS_FOR_A_COLUMN * len(design.basis.columns))
+        n_cells, counts = design.census.n_cells, design.census.counts
+        rates = np.clip(size / (2 * len(counts) * counts), size / design.n_rows, 1)
+        self.is_whole = n_cells <= 1.25 * size
+        if unit or self.is_whole:
+            rates = np.array([1.0 if self.is_whole else size / n_cells])
         self._design, self._asked = design, None
-        if rates.min() < 1 or not design.rows.can_collect:
+        if not (self.is_whole and design.rows.can_collect):
             offset = np.random.default_rng([seed, 2]).integers(2**63, dtype=np.uint64)
             self._asked = design.later(_chosen, tuple(rates), offset, unit)
 
@@ -51,17 +51,15 @@ def _chosen(rates: tuple[float, ...], offset: np.uint64, unit: Term, block: Bloc
     if unit:
         levels = pd.DataFrame({code: block.part.variables[code].values.ravel() for code in unit})
         keys = pd.util.hash_pandas_object(levels, index=False).to_numpy()
-    draws = keys * _GOLDEN + offset
-    chosen = np.flatnonzero(draws <= np.uint64(min(int(max(rates) * 2**64), 2**64 - 1)))
-    if min(rates) == max(rates):
-        return Stack(((_copied(block.part.take(chosen)), None),))
-    chances = np.array(rates)[block.treatment[chosen]]
-    kept = draws[chosen] / 2**64 <= chances
-    return Stack(((_copied(block.part.take(chosen[kept])), chances[kept]),))
-
-
-def _copied(part: Part) -> Part:
-    return replace(part, variables=dict(part.variables), extras={})
+    draws, is_even = (keys * _GOLDEN + offset) / 2**64, min(rates) == max(rates)
+    chances = np.full(len(block), rates[0]) if is_even else np.array(rates)[block.treatment]
+    # Observations are sampled, so a row with a count keeps its share of them.
+    counts = block.counts * (draws < chances) if unit else np.ceil(block.counts * chances - draws)
+    (chosen,) = np.nonzero(counts > 0)
+    part = block.part.take(chosen)
+    own = None if part.counts is None else counts[chosen].astype(np.int64)
+    part = replace(part, variables=dict(part.variables), extras={}, counts=own)
+    return Stack(((part, None if is_even else chances[chosen]),))
 
 
 def _joined(pieces: tuple[tuple[Part, Array | None], ...]) -> Part:

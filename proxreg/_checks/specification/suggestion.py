@@ -39,8 +39,9 @@ def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]
     categories = {p.factor.code for c in basis.columns for p in c.pieces if p.contrast is not None}
     widths = Counter(a.position for a in additions if isinstance(a, SplineTerm) for _ in a.bends)
     for column, df in ((basis.columns[position], 1 + n) for position, n in widths.items()):
-        own, factor = terms[column.role], column.pieces[0].factor
+        own, factor = terms["x" if column.role == "a" else column.role], column.pieces[0].factor
         code = factor.code
+        own += [(code,)] * (column.role == "a")
         if factor.whole_column:  # which a transform that learns cannot take
             own += [(f"I({code} ** {power})",) for power in range(2, min(df, 3) + 1)]
         elif any(code in term and categories & set(term) for term in own + terms["a"]):

@@ -39,20 +39,28 @@ def applies(fit: Fit) -> bool:
 
 
 @remembered
-def sample_of(fit: Fit) -> RowSample:
-    return RowSample(fit.design, fit.options.seed, fit.sampling_unit)
+def sample_of(fit: Fit, growth: int) -> RowSample:
+    return RowSample(fit.design, fit.options.seed, fit.sampling_unit, growth)
 
 
 @remembered
 def verdict_of(fit: Fit) -> SpecificationVerdict:
-    try:
-        with np.errstate(all="ignore"):
-            sample = sample_of(fit).design()
-            refits = RicherRefits(fit, sample, sample, fit.estimand.scale)
-            shifts = refits.by_family()
-            return SpecificationVerdict(shifts, sample, _suggest(fit, sample, refits, shifts))
-    except (ProxregError, np.linalg.LinAlgError, MemoryError) as error:
-        return SpecificationVerdict([], failure=str(error) or "there is not enough memory.")
+    """Run the check on a sample; and on a larger one, if the fit's own model fails in that."""
+    for growth in (1, 8, 64):
+        drawn = sample_of(fit, growth)
+        try:
+            with np.errstate(all="ignore"):
+                sample = drawn.design()
+                refits = RicherRefits(fit, sample, sample, fit.estimand.scale)
+                shifts = refits.by_family()
+                return SpecificationVerdict(shifts, sample, _suggest(fit, sample, refits, shifts))
+        except (ProxregError, np.linalg.LinAlgError) as error:
+            failure = "in a sample of the rows, " * (not drawn.is_whole) + str(error)
+        except MemoryError:
+            return SpecificationVerdict([], failure="there is not enough memory.")
+        if drawn.is_whole:
+            break
+    return SpecificationVerdict([], failure=failure)
 
 
 @remembered
@@ -179,7 +187,8 @@ def specification_line(analysis: Analysis) -> str:
     where = f" (in a sample of {verdict.sample.n_rows:,} rows)"
     where *= verdict.sample.n_rows < fit.design.n_rows
     if (chosen := verdict.suggested) is not None:
-        return f"FAILS: richer terms move an effect by {_largest(chosen):.3g}{where}"
+        effect = "an effect" if fit.estimand.scale == "difference" else "the log of an effect"
+        return f"FAILS: richer terms move {effect} by {_largest(chosen):.3g}{where}"
     if lacking := [
         "all at once" if s.family == ALL else s.family for s in verdict.shifts if s.failure
     ]:

@@ -27,7 +27,7 @@ from proxreg._methods.two_stage.fixed_effects import all_rows_of, with_values
 from proxreg._methods.two_stage.means import MovedOutcomes, columns_at, treatment_levels
 from proxreg._methods.two_stage.options import NAMES, RegressionOptions
 from proxreg._methods.two_stage.responses import read_responses
-from proxreg._regression.families import LINEAR, LOGISTIC, POISSON, Response, RowOffset
+from proxreg._regression.families import LINEAR, LOGISTIC, POISSON, Family, Response, RowOffset
 from proxreg._regression.regression import Regression
 
 ESTIMATOR = "two-stage"
@@ -42,10 +42,11 @@ class TwoStageModel:
     formula: Formula
     options: RegressionOptions
     censored: tuple[str, ...]  # the W that have no column
+    families: Mapping[str, Family] = field(default_factory=dict)  # of the W, once they are chosen
     offsets: Mapping[str | None, RowOffset] = field(default_factory=dict)  # see `Fit.with_offset`
 
     def responses(self, design: Design) -> list[Response]:
-        found = read_responses(design, self.formula, self.options, self.censored)
+        found = read_responses(design, self.formula, self.options, self.censored, self.families)
         for name, offset in self.offsets.items():
             j = 0 if name is None else 1 + [own.name for own in found[1:]].index(name)
             found[j] = replace(found[j], offsets=(*found[j].offsets, offset))
@@ -80,7 +81,8 @@ class TwoStageFit(Fit):
         factory: Callable[[TwoStageModel, Design], Fit],
     ) -> None:
         super().__init__(design, model.options)
-        self.model, self.responses, self._factory = model, responses, factory
+        self.model = replace(model, families={own.name: own.family for own in responses[1:]})
+        self.responses, self._factory = responses, factory
         self.arms, self.censored_proxies = [None], model.censored
         self.family, basis = responses[0].family, self.working.basis
         n_z, n_w = len(basis.positions(*instrument_roles(None))), len(responses) - 1

@@ -60,9 +60,16 @@ def check_option_names(design: Design, formula: Formula, options: RegressionOpti
 
 
 def read_responses(
-    design: Design, formula: Formula, options: RegressionOptions, censored: Sequence[str]
+    design: Design,
+    formula: Formula,
+    options: RegressionOptions,
+    censored: Sequence[str],
+    known: Mapping[str, Family],
 ) -> list[Response]:
-    """Return the outcome, and then the W: the design's columns, and those that are `censored`."""
+    """Return the outcome, and then the W: the design's columns, and those that are `censored`.
+
+    A W keeps any family that is `known` from the fit that this one repeats.
+    """
     (of_outcome, *of_proxies), basis = _names(design, formula, censored), design.basis
     offsets = {
         name or of_outcome[0]: (partial(_offset, formula.terms[part][0][0]),)
@@ -75,7 +82,9 @@ def read_responses(
         if j < len(positions):
             usual = replace(usual, family=LINEAR, proxy=j)
             is_read = family is LOGISTIC and basis.columns[positions[j]].pieces
-            if is_read and not usual.summary(design).n_not_binary:
+            if keys[0] in known:
+                usual = replace(usual, family=known[keys[0]])
+            elif is_read and not usual.summary(design).n_not_binary:
                 usual = replace(usual, family=LOGISTIC)
         given = options.w_family
         chosen = FAMILIES.get(_first(given, keys) if isinstance(given, Mapping) else given or "")

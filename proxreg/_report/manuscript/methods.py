@@ -75,6 +75,8 @@ def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Pa
     left_out += [f"{losses.n_dropped:,} that were incomplete or had no weight"] * bool(
         losses.n_dropped
     )
+    if singletons := analysis.description.n_singletons:
+        left_out.append(f"{singletons:,} that were alone in a level of a fixed effect")
     parts: list[str] = [
         f"We estimated the effect of {footnotes.question(analysis, labels)} from "
         f"{analysis.design.n_rows:,} "

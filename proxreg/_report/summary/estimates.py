@@ -54,21 +54,22 @@ def _contrast_labels(analysis: Analysis, scale: str) -> list[str]:
     return [f"{treatment.levels[arm]} {word} {reference}" for arm in treatment.compared_arms]
 
 
-def _digits(analysis: Analysis, scale: str) -> int:
-    """Choose the decimals of effects on a scale; those of a difference serve the means too."""
-    least = analysis.frame(analysis.main, scale, 0.05)["std_err"].min()
-    is_exact = scale == "difference" and least <= 1e-10 * analysis.design.outcome_span
+def _digits(analysis: Analysis) -> int:
+    """Choose the decimals of differences, which serve the means too."""
+    least = analysis.wald(lambda fit: fit.effects(fit.main)).errors.min()
+    is_exact = least <= 1e-10 * analysis.design.outcome_span
     return decimals_for(1 if is_exact and analysis.estimand.are_means else least)
 
 
 def effects_block(analysis: Analysis, scale: str, alpha: float) -> SummaryBlock:
     effects, is_log = analysis.frame(analysis.main, scale, alpha), scale != "difference"
     pairs = zip(_contrast_labels(analysis, scale), effects.itertuples(), strict=True)
-    rows = [_line(label, row, _digits(analysis, scale), is_log) for label, row in pairs]
+    digits = decimals_for(effects["std_err"].min()) if is_log else _digits(analysis)
+    rows = [_line(label, row, digits, is_log) for label, row in pairs]
     if analysis.estimand.are_means:
         measure, digits = (
             "Risk" if analysis.design.is_binary else "Mean",
-            _digits(analysis, "difference"),
+            _digits(analysis),
         )
         means = analysis.frame(analysis.main, None, alpha)
         for level, row in zip(analysis.design.treatment.levels, means.itertuples(), strict=True):
@@ -104,7 +105,7 @@ def estimators_block(analysis: Analysis, scale: str) -> tuple[SummaryBlock, list
     notes = [f"{_joined(names)} unavailable: {reason}" for reason, names in failures.items()]
     notes += [_coincidence(fit, names) for names in columns if len(names) > 1]
 
-    digits, rows = _digits(analysis, scale) if scale == "difference" else 3, []
+    digits, rows = _digits(analysis) if scale == "difference" else 3, []
     for j, contrast in enumerate(_contrast_labels(analysis, scale)):
         found = [analysis.frame(names[0], scale, 0.05).iloc[j] for names in columns]
         texts = [f"{number(c.estimate, digits)} ({number(c.std_err, digits)})" for c in found]

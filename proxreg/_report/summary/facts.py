@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+
 from proxreg._checks.follow_up import arm_facts
 from proxreg._checks.specification.verdict import applies, specification_line
-from proxreg._checks.strength import F_NAMES, strength_table
+from proxreg._checks.strength import strengths
 from proxreg._checks.surplus import is_over_identified, overid_frame
+from proxreg._design.treatment import POOLED
 from proxreg._errors import ProxregError
 from proxreg._fit.analysis import Analysis
 from proxreg._regression.families import HAZARDS
@@ -85,19 +88,20 @@ def _estimation(analysis: Analysis) -> dict[str, str]:
 
 
 def _strength(analysis: Analysis) -> str:
-    table = strength_table(analysis).drop_duplicates("level")
-    weakest = table.loc[table[list(F_NAMES)].min(axis=1).nsmallest(_MOST_ARMS).index].sort_index()
-    is_named = not analysis.description.is_regression  # whose one first stage is always pooled
-    classical = (
-        _f(row.cragg_donald_f) + f" ({row.level})" * is_named for row in weakest.itertuples()
+    levels, arms = analysis.design.treatment.levels, analysis.first.arms
+    each = np.array(
+        [[(s.cragg_donald_f, s.robust_f) for s in strengths(fit)] for fit in analysis.fits]
     )
-    text = (
-        f"Cragg-Donald F {', '.join(classical)}; robust {', '.join(map(_f, weakest['robust_f']))}"
+    means = each.mean(axis=0)
+    weakest = np.sort(np.argsort(np.fmin(*means.T), kind="stable")[:_MOST_ARMS])
+    names = [f" ({POOLED if arm is None else levels[arm]})" for arm in arms]
+    if analysis.description.is_regression:  # whose one first stage is always pooled
+        names = [""]
+    text = f"Cragg-Donald F {', '.join(_f(means[j, 0]) + names[j] for j in weakest)}; "
+    text += f"robust {', '.join(map(_f, means[weakest, 1]))}" + " (weakest arms)" * (
+        len(arms) > _MOST_ARMS
     )
-    text += " (weakest arms)" * (len(weakest) < len(table))
-    if analysis.n_imputations:
-        text += f"; at worst, Cragg-Donald F {_f(table['worst_cragg_donald_f'].min())}"
-    return text
+    return text + f"; at worst, Cragg-Donald F {_f(each[:, :, 0].min())}" * (len(each) > 1)
 
 
 def _f(value: float) -> str:
