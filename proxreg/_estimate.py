@@ -69,6 +69,11 @@ class Estimand:
         return self.terms == self.design.treatment.terms
 
     @property
+    def is_curve(self) -> bool:
+        """Whether the effects are a spline's coefficients, which are read together as a curve."""
+        return any(piece.position is not None for column in self.columns for piece in column.pieces)
+
+    @property
     def labels(self) -> pd.Index:
         """A label for each value."""
         return (

@@ -260,14 +260,14 @@ def g_computation(design: Design, h: OutcomeBridge) -> Estimate:
 
 
 def standardised(
-    design: Design, roles: tuple[str, ...], is_logistic: bool = False
+    design: Design, roles: tuple[str, ...], is_logistic: bool = False, by_arm: bool = False
 ) -> tuple[Estimate, int]:
     """Average an ordinary regression's predictions. Return them with its number of parameters.
 
     A regression is an outcome bridge whose regressors are their own instruments. One coefficient
-    cannot tell the treated from the rest, so for the ATT it is fitted in each arm.
+    cannot tell the treated from the rest, so for the ATT it is always fitted `by_arm`.
     """
-    is_pooled = design.treatment.focal is None
+    is_pooled = design.treatment.focal is None and not by_arm
     forms: tuple[type[ParametricOutcome], ...] = (LinearOutcome, PooledOutcome)
     if is_logistic:
         forms = LogitOutcome, PooledLogitOutcome

@@ -285,8 +285,8 @@ class Options:
         if not isinstance(self.cov_kwds, Mapping | None):
             raise ProxregError('cov_kwds must be a dict, such as {"groups": "site"}.')
         allowed = _COV_KEYWORDS[self.cov_type]
-        for name in self.cov_kwds or {}:
-            if name not in allowed:
+        for name, value in (self.cov_kwds or {}).items():
+            if name not in allowed and not (name == "strata" and value is None):
                 homes = [kind for kind, keys in _COV_KEYWORDS.items() if name in keys]
                 raise ProxregError(
                     f"cov_kwds[{name!r}] does not apply to cov_type={self.cov_type!r}, "

@@ -35,6 +35,7 @@ def two_stage(
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
     seed: int = 0,
+    period: Any = None,
 ) -> TwoStageResults:
     """Regress an outcome on a treatment, with predicted proxies in place of the confounder.
 
@@ -68,7 +69,10 @@ def two_stage(
         As in :func:`proximal`.
     cov_type : str, optional
         As in :func:`proximal`; by default "HC0", or with `absorb` "HC1", which counts the fixed
-        effects. "HC2" and "HC3" need both stages to be linear.
+        effects. Without clusters, "HC2" and "HC3" need linear stages and no `absorb`.
+    period : float or timedelta, optional
+        For "hazards": the length of the period to which times are known, such as 1 for whole
+        years. A row then counts as at risk for half of the period in which it ended.
 
     Returns
     -------

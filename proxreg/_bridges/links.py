@@ -46,16 +46,19 @@ class LogLink(Link):
 
 
 class LogitLink(Link):
-    name, upper, bounds = "logit", 1.0, "between 0 and 1"
+    name, bounds = "logit", "between 0 and 1"
+
+    def __init__(self, upper: float = 1.0) -> None:
+        self.upper = upper
 
     def mean(self, index: Array) -> Array:
-        return special.expit(index)
+        return self.upper * special.expit(index)
 
     def index(self, mean: float) -> float:
-        return float(special.logit(mean))
+        return float(special.logit(mean / self.upper))
 
     def slope(self, mean: Array) -> Array:
-        return mean * (1 - mean)
+        return mean * (1 - mean / self.upper)
 
     def bend(self, mean: Array) -> Array:
-        return mean * (1 - mean) * (1 - 2 * mean)
+        return self.slope(mean) * (1 - 2 * mean / self.upper)

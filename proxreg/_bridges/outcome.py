@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 
 from proxreg._arrays import Array
 from proxreg._bridges.base import FittingContext, OutcomeBridge, RowFunction, TreatmentBridge
@@ -185,8 +185,14 @@ class LogOutcome(_NonlinearOutcome):
 
 
 class LogitOutcome(_NonlinearOutcome):
-    name, curve = "logit", LogitLink()
-    description = "logistic in each arm"
+    """For a restricted mean time, h is the horizon times a logistic function."""
+
+    name, description = "logit", "logistic in each arm"
+
+    @cached_property
+    def curve(self) -> Link:  # type: ignore[override]
+        follow_up = self.design.follow_up
+        return LogitLink(max(follow_up.span.high, 1.0) if follow_up else 1.0)
 
 
 class PooledLogitOutcome(_SharedIndexOutcome, LogitOutcome):

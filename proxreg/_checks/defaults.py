@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from proxreg._checks.balance import imbalance_notes
-from proxreg._checks.events import event_notes
+from proxreg._checks.censoring import censoring_notes
+from proxreg._checks.coarse_times import coarse_time_notes
+from proxreg._checks.events import event_counts, event_notes
 from proxreg._checks.follow_up import follow_up_notes
+from proxreg._checks.fractions import fraction_counts, fraction_notes
 from proxreg._checks.inert import inert_notes
 from proxreg._checks.penalties import penalty_notes
 from proxreg._checks.robust import obstacle
@@ -29,7 +32,7 @@ def fit_notes(fit: Fit) -> list[Note]:
             f"gmm={options.gmm!r} weights surplus moments, but no unpenalised parametric "
             "bridge has any. Remove it, or add proxies, instruments= or balance=."
         )
-    notes = [*estimate_notes(fit), *penalty_notes(fit), *inert_notes(fit)]
+    notes = [*estimate_notes(fit), *fraction_notes(fit), *penalty_notes(fit), *inert_notes(fit)]
     return notes + (time_order_notes(fit.source) if options.cov_keyword("maxlags") else [])
 
 
@@ -41,6 +44,9 @@ def estimate_notes(fit: Fit) -> list[Note]:
     if fit.described:
         weight_sums(fit, fit.described)
     weight_powers(fit)
+    event_counts(fit)
+    fraction_counts(fit)
+    fit.cluster_masses()
     strengths(fit)
     fit.effects(fit.main)
     notes = [
@@ -49,6 +55,8 @@ def estimate_notes(fit: Fit) -> list[Note]:
         *extreme_weight_notes(fit),
         *surplus_notes(fit),
         *follow_up_notes(fit.design),
+        *censoring_notes(fit),
+        *coarse_time_notes(fit),
         *event_notes(fit),
         *small_sample_notes(fit),
         *fit.bootstrap_notes,

@@ -15,6 +15,7 @@ from proxreg._bridges.base import Influence
 from proxreg._design.block import Block
 from proxreg._design.rank import check_columns
 from proxreg._estimate import InfluenceFunction
+from proxreg._estimators import standardised
 from proxreg._fit.analysis import Analysis, check_alike
 from proxreg._fit.fit import Fit
 from proxreg._inference.variance import Sandwich
@@ -117,9 +118,18 @@ def _z_on_outcome(fit: Fit) -> list[_Associations]:
 
 
 def _correction(fit: Fit, scale: str) -> _Associations:
-    """Take the effects adjusted for X minus the proximal ones: the confounding that was removed."""
+    """Take the effects adjusted for X minus the proximal ones: the confounding that was removed.
+
+    If the fit lets the effect vary, so must the regression, or the two would estimate different
+    averages of it.
+    """
     found = fit.estimate(fit.main)
-    adjusted, of_adjusted = fit.adjusted(("x",))[0].on_scale(scale, "adjusted")
+    other, _ = (
+        fit.adjusted(("x",))
+        if fit.arms == [None]
+        else standardised(fit.design, ("x",), by_arm=True)
+    )
+    adjusted, of_adjusted = other.on_scale(scale, "adjusted")
     proximal, of_proximal = found.on_scale(scale, fit.main)
     sandwich = fit.variance.sandwich(
         partial(of_adjusted.influence_less, of_proximal), found.regressions

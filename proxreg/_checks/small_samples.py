@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from scipy import special
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import Influence
 from proxreg._data.sums import Range
 from proxreg._design.block import Block
 from proxreg._design.deferred import DeferredSum
+from proxreg._design.layouts import StratifiedClusters, TwoWayClusters
 from proxreg._errors import DataWarning, Note
-from proxreg._estimate import InfluenceFunction, RowValues
+from proxreg._estimate import RowValues
 from proxreg._fit.fit import Fit
 from proxreg._inference.leverage import Leverage
 
@@ -23,16 +21,22 @@ FEW_ROWS = 40  # effective rows, under which HC2's normal quantile is too small 
 # An arm's effective number of clusters is too few for the usual t distribution if it is under
 # the first, or under the second and well under the number that the t's df counts.
 VERY_FEW_CLUSTERS, FEW_CLUSTERS, UNEVEN = 8.0, 20.0, 0.8
-TOO_FEW_CLUSTERS = 2.5  # for any correction
-NO_REMEDY = "Add clusters, or read the intervals as too narrow."
+TOO_FEW_CLUSTERS = 2.5  # in an arm, for any correction
+_ALONE = 1.5  # informative clusters, for any correction
 
 
 def small_sample_notes(fit: Fit) -> list[Note]:
-    return _leverage_notes(fit) if fit.design.clusters is None else _cluster_notes(fit)
+    return (_cluster_notes(fit) if fit.design.clusters else []) or _leverage_notes(fit)
 
 
-def _takes_hc2(fit: Fit) -> bool:
-    return fit.is_linear and not fit.n_absorbed and fit.design.dependence.layout.is_plain
+def _correction(fit: Fit, kind: str) -> str:
+    """Advise HC2 or HC3 for a fit with clusters, in a way that its design accepts."""
+    layout = fit.design.dependence.layout
+    if isinstance(layout, TwoWayClusters):
+        return f'Use cov_type="{kind}" with each set of groups in turn, and report the widest.'
+    if isinstance(layout, StratifiedClusters):
+        return f'Use cov_type="{kind}" with the same groups and "strata": None, which is cautious.'
+    return f'Use cov_type="{kind}" with the same groups.'
 
 
 def _powers(values: RowValues, block: Block) -> tuple[Array, Range | None]:
@@ -46,18 +50,14 @@ def weight_powers(fit: Fit) -> DeferredSum:
     return fit.design.later(_powers, fit.estimate(fit.main).rows)
 
 
-def _leverages(leverage: Leverage, block: Block) -> Influence:
-    return Influence.whole(leverage.of_rows(block)[:, None])
-
-
 def _losses(
     values: RowValues,
     totals: Array,
-    leverage: InfluenceFunction,
+    leverage: Leverage,
     arms: list[int | None],
     block: Block,
 ) -> tuple[Array, Array]:
-    weights, rows = values.effect_weights(block), leverage(block).weights[:, 0]
+    weights, rows = values.effect_weights(block), leverage.of_rows(block)
     shares = weights * block.each(weights) / totals
     losses = np.array([(rows * block.in_arm(arm)) @ shares for arm in arms])
     return losses, (shares * block.each(shares)).sum(axis=0)
@@ -71,15 +71,17 @@ def _leverage_notes(fit: Fit) -> list[Note]:
     """
     design, variance, found = fit.design, fit.variance, fit.estimate(fit.main)
     (totals, span), arms = weight_powers(fit).value, list(found.regressions)
-    n_columns, absorbed = sum(map(len, found.regressions.values())), fit.n_absorbed / design.n_rows
+    n_columns = sum(map(len, found.regressions.values()))
+    # Fixed effects that are nested in the clusters hide nothing.
+    absorbed = 1 - 1 / fit.absorbed_inflation if design.clusters else fit.n_absorbed / design.n_rows
     # Leverages sum to the number of columns, which bounds the loss.
     if variance.power or (span.high / totals).max() * n_columns + absorbed < NOTABLE_LOSS:
         return []
-    if any(piece.position is not None for c in fit.estimand.columns for piece in c.pieces):
+    if fit.estimand.is_curve:
         # A spline is read as a curve, where the rows are, and not by its outermost coefficient.
         losses, n_effective = np.array([n_columns / design.n_rows]), design.n_rows
     else:
-        leverage = fit.carried(partial(_leverages, Leverage(fit.working, found.regressions)))
+        leverage = variance.leverage(found.regressions)
         losses, fourths = design.total(_losses, found.rows, totals, leverage, arms)
         worst = losses.sum(axis=0).argmax()
         losses, n_effective = losses[:, worst], 1 / fourths[worst]
@@ -99,9 +101,11 @@ def _leverage_notes(fit: Fit) -> list[Note]:
         "shortfall": 1 - np.sqrt(1 - loss),
     }
     advice = 'Use cov_type="HC2", or fewer terms.'
-    if fit.n_absorbed and fit.options.cov_type == "HC0":
+    if design.clusters is not None:
+        advice = _correction(fit, "HC3" if n_effective < FEW_ROWS else "HC2")
+    elif fit.n_absorbed and fit.options.cov_type == "HC0":
         advice = 'Use cov_type="HC1" or "cluster", which count the fixed effects.'
-    elif not _takes_hc2(fit):
+    elif fit.n_absorbed or not fit.is_linear:
         advice = "Use fewer terms."
     elif design.dependence.maxlags:
         advice = 'Use fewer terms, and compare with cov_type="HC2", which ignores lags.'
@@ -120,7 +124,7 @@ def _cluster_notes(fit: Fit) -> list[Note]:
     elif variance.df is not None:
         enough = float(np.clip(UNEVEN * (variance.df + 1), VERY_FEW_CLUSTERS, FEW_CLUSTERS))
     if number >= enough:
-        return []
+        return _informative_notes(fit)
     count = design.clusters.by_arm[arm]
     uneven = f", or {number:.1f} allowing for their sizes" * (count - number >= 0.5)
     text = (
@@ -128,9 +132,25 @@ def _cluster_notes(fit: Fit) -> list[Note]:
         "small."
     )
     figures = {"where": design.treatment.describe(arm), "count": f"{count}{uneven}"}
-    advice = 'Use cov_type="HC2" with the same groups, which corrects for few clusters.'
-    if not _takes_hc2(fit):
-        advice = NO_REMEDY
-    elif number < TOO_FEW_CLUSTERS:
+    advice = _correction(fit, "HC2")
+    if number < TOO_FEW_CLUSTERS:
         advice = 'Not even cov_type="HC2" can correct for so few: add clusters.'
     return [Note(text, DataWarning, advice, figures, arm)]
+
+
+def _informative_notes(fit: Fit) -> list[Note]:
+    """Warn of an effect that rests on a few of the clusters, such as the units that switch arms."""
+    assert fit.design.clusters is not None
+    if (few := fit.few_informative_clusters) is None or (fit.variance.power and few[1] >= _ALONE):
+        return []
+    text = (
+        "The effect {term!r} rests on about {number:.1f} of the {count:,} clusters, so its "
+        "standard error may be too small."
+    )
+    figures = {"term": few[0], "number": few[1], "count": fit.design.clusters.count}
+    advice = (
+        _correction(fit, "HC2")
+        if few[1] >= _ALONE
+        else "Nothing can correct for so few: add clusters."
+    )
+    return [Note(text, DataWarning, advice, figures, few[0])]

@@ -18,6 +18,7 @@ from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit, remembered
 
 EXTREME_SHARE = 0.1
+FEW_HEAVY_ROWS = 50  # that a variance rests on: (Σ ω²)² / Σ ω⁴
 TOP_FRACTION = 0.01
 
 
@@ -27,12 +28,16 @@ class WeightSums(NamedTuple):
     columns: Array  # ω' K, whose first is the sum of the weights
     sizes: Array  # Σ |ω|
     squares: Array
+    fourths: Array
 
 
 def _sums(values: RowValues, block: Block) -> WeightSums:
     weights = values.weights(block)
-    squares = np.einsum("ij,ij->j", weights, block.each(weights))
-    return WeightSums(block.totals(weights), np.abs(weights).sum(axis=0), squares)
+    squares = weights * block.each(weights)
+    fourths = np.einsum("ij,ij->j", squares, block.each(squares))
+    return WeightSums(
+        block.totals(weights), np.abs(weights).sum(axis=0), squares.sum(axis=0), fourths
+    )
 
 
 def weight_sums(fit: Fit, name: str) -> DeferredSum:
@@ -119,6 +124,8 @@ def extreme_weight_notes(fit: Fit) -> list[Note]:
         "The effective sample size in {where} is {size:,.1f} of {n_rows:,} rows, so the interval "
         "may be too narrow."
     )
+    # Weights that are large but many widen the interval, and leave it valid.
+    sums = weight_sums(fit, name).value
     describe, sizes = (
         fit.design.treatment.describe,
         zip(effective_sizes(fit, name), _sizes(fit), strict=True),
@@ -132,5 +139,5 @@ def extreme_weight_notes(fit: Fit) -> list[Note]:
             arm,
         )
         for arm, (size, n) in enumerate(sizes)
-        if size < EXTREME_SHARE * n
+        if size < EXTREME_SHARE * n and sums.squares[arm] ** 2 < FEW_HEAVY_ROWS * sums.fourths[arm]
     ]

@@ -19,21 +19,27 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from proxreg._arrays import Array
+from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import FittedBridge
 from proxreg._bridges.forms import Bridges
 from proxreg._data.rows import Rows
+from proxreg._data.sums import GroupTotals
+from proxreg._design.block import Block
+from proxreg._design.deferred import DeferredSum
 from proxreg._design.design import Design
+from proxreg._design.layouts import totals_by
 from proxreg._errors import Note, ProxregError, check_choice, listing
 from proxreg._estimate import Estimand, Estimate, InfluenceFunction, RowValues
 from proxreg._fit.description import Description
 from proxreg._formula.parse import Term
+from proxreg._inference.leverage import POWERS
 from proxreg._inference.variance import Sandwich, Variance
 from proxreg._inference.wald import WithCovariance
 from proxreg._options import Options
 from proxreg._reading.source import Source
 from proxreg._regression.families import LINEAR, Response, RowOffset
 
+_FEW_CLUSTERS = 12  # informative ones, under which a 95% interval covers less than 92%
 _Question = TypeVar("_Question", bound=Callable[..., Any])
 
 
@@ -168,7 +174,32 @@ class Fit(ABC):
 
     def variance_of(self, n_params: int) -> Variance:
         """Return the covariance that the options ask for, for a model of so many parameters."""
-        return Variance.choose(self.design, self.options, n_params)
+        is_corrected = self.options.cov_type in POWERS
+        few = self.few_informative_clusters if is_corrected else None
+        return Variance.choose(self.design, self.options, n_params, few[1] if few else np.inf)
+
+    @remembered
+    def cluster_masses(self) -> DeferredSum | None:
+        """Ask for each cluster's sum of the squared weights of each main effect."""
+        if self.design.clusters is None or self.estimand.is_curve:
+            return None
+        return self.design.later(_cluster_masses, self.estimate(self.main).rows)
+
+    @cached_property
+    def few_informative_clusters(self) -> tuple[str, float] | None:
+        """The effect that the fewest clusters inform, and their effective number, if it is small.
+
+        With m a cluster's sum of squared weights, that number is ``(Σ m)² / Σ m²``.
+        """
+        if (asked := self.cluster_masses()) is None or (clusters := self.design.clusters) is None:
+            return None
+        groups, masses = asked.value.in_order()
+        ways = (totals_by(way, masses) for way in self.design.dependence.layout.clusterings(groups))
+        numbers = np.min(
+            [ratio(own.sum(axis=0) ** 2, (own**2).sum(axis=0)) for own in ways], axis=0
+        )
+        is_few = numbers.min() < min(_FEW_CLUSTERS, clusters.count / 2)
+        return (self.estimand.terms[numbers.argmin()], float(numbers.min())) if is_few else None
 
     def variance_in(self, design: Design) -> Variance:
         """Return the fit's kind of covariance, for a sample of its rows."""
@@ -308,6 +339,12 @@ class Fit(ABC):
     def first_stage_variance(self) -> Variance:
         """The variance for the strength of the proxies, on a design that is linear in W."""
         return self.variance
+
+
+def _cluster_masses(rows: RowValues, block: Block) -> GroupTotals:
+    assert block.groups is not None
+    weights = rows.effect_weights(block)
+    return GroupTotals.of(block.groups, weights * block.each(weights))
 
 
 def _values(name: str, fit: Fit) -> Array:

@@ -109,8 +109,9 @@ def _check_kept_apart(formula: Formula, part: str) -> None:
     reads = [read for read in formula.reads(part) if not read.is_key]
     measured = [read for read in reads if not read.is_baseline]
     for other in (other for other in formula.terms if other != part):
-        if (part == "a" and other in ("instruments", "effects")) or other.startswith("offset"):
-            continue  # a pooled first stage may involve the treatment, and an offset anything
+        may_use_it = part == "a" and other in ("instruments", "effects", "censoring")
+        if may_use_it or other.startswith("offset"):
+            continue
         theirs = formula.reads(other)
         if (part, other) == ("y", "w"):  # a competing event has the outcome's time and status
             rest = (formula.factors[code] for term in formula.terms["w"] for code in term)

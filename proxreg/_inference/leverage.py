@@ -7,6 +7,8 @@ clusters, the cluster's own block of H takes the place of H_ii (CR2 and CR3).
 
 from __future__ import annotations
 
+from operator import attrgetter
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -24,10 +26,16 @@ _MOST_CELLS = 100_000_000
 
 
 class Leverage:
-    """The hat matrices of some regressions, each in an arm of its own."""
+    """The hat matrices of some regressions, each in an arm of its own.
 
-    def __init__(self, design: Design, regressions: Regressions) -> None:
-        self._design = design
+    If `is_apart`, the blocks will come from another design of the same rows.
+    """
+
+    def __init__(self, design: Design, regressions: Regressions, is_apart: bool = False) -> None:
+        self._design, self._matrix = (
+            design,
+            design.gather(attrgetter("matrix")) if is_apart else None,
+        )
         self._maps: dict[int | None, Array] = {}  # to columns that are orthonormal in the arm
         for arm, columns in regressions.items():
             gram = design.gram(arm)
@@ -41,7 +49,13 @@ class Leverage:
             self._maps[arm] = solve_triangular(root, mapping.T[kept], lower=True).T
 
     def _scores(self, arm: int | None, block: Block) -> tuple[Array, Array]:
-        return np.flatnonzero(block.in_arm(arm)), block.of_arm(arm).matrix @ self._maps[arm]
+        rows = np.flatnonzero(block.in_arm(arm))
+        matrix = (
+            block.of_arm(arm).matrix
+            if self._matrix is None
+            else self._matrix[block.positions][rows]
+        )
+        return rows, matrix @ self._maps[arm]
 
     def of_rows(self, block: Block) -> Array:
         """Return the leverage of one observation of each row."""

@@ -40,10 +40,13 @@ class Variance:
     df: float | None = None
     bootstrap: Bootstrap | None = None
     power: float = 0.0
+    within: Design | None = None  # on which the regressions are fitted, if not on `design`
 
     @classmethod
-    def choose(cls, design: Design, options: Options, n_params: int) -> Variance:
-        """Read the options; `n_params` is the k of HC1."""
+    def choose(
+        cls, design: Design, options: Options, n_params: int, informative: float = np.inf
+    ) -> Variance:
+        """Read the options. `n_params` is the k of HC1, and `informative` a number of clusters."""
         kind, n_rows = options.cov_type, design.n_rows
         if kind == "HC1":
             return cls(design, kind, n_rows / max(n_rows - n_params, 1))
@@ -64,7 +67,7 @@ class Variance:
             return cls(design, label, bootstrap=bootstrap, power=power)
         label += f", {design.clusters.description}"
         if power:
-            df = max(min(design.clusters.effective.values()) - 1, 1)
+            df = max(min(*design.clusters.effective.values(), informative) - 1, 1)
             return cls(design, f"{label}, {df:,.1f} df", df=df, power=power)
         if not options.cov_keyword("use_correction", True):
             return cls(design, label)
@@ -76,6 +79,9 @@ class Variance:
         """G random weights shrink a variance by G / (G + 1), besides the usual (G - 1) / G."""
         clusters = self.design.clusters
         return 1.0 if clusters is None else (clusters.count + 1) / (clusters.count - 1)
+
+    def leverage(self, regressions: Regressions) -> Leverage:
+        return Leverage(self.within or self.design, regressions, self.within is not None)
 
     def sandwich(
         self, influence: Callable[[Block], Influence], regressions: Regressions
@@ -111,7 +117,7 @@ class Sandwich:
     ) -> None:
         design = variance.design
         self._variance, self._dependence = variance, design.dependence
-        leverage = Leverage(design, regressions) if variance.power else None
+        leverage = variance.leverage(regressions) if variance.power else None
         if leverage and design.dependence.is_clustered:
             leverage.check_size()
         self._sum = design.later(_summand, influence, self._dependence, leverage, variance.power)

@@ -68,7 +68,8 @@ def make_plan(
         models[treatment_code] = exposure.model
     is_pooled = options.h == "pooled" or treatment.is_continuous or options.is_regression
     columns, constant = _code_columns(formula, models, treatment, losses.n_used, is_pooled)
-    censoring = code_terms(formula.terms.get("censoring", ()), "censoring", formula.factors, models)
+    known = {treatment_code: treatment.model} | models  # censoring may depend on a dose
+    censoring = code_terms(formula.terms.get("censoring", ()), "censoring", formula.factors, known)
 
     notes = [*treatment_notes(treatment, exposure.model, options), *found.notes, *dropped]
     return Plan(

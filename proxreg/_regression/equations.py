@@ -14,12 +14,12 @@ from operator import attrgetter
 import numpy as np
 from scipy import special
 
-from proxreg._arrays import Array
+from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import Influence
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._design.survival.steps import Timeline
-from proxreg._formula.surv import EVENT
+from proxreg._formula.surv import CENSORED, EVENT
 from proxreg._regression.families import HAZARDS, LINEAR, LOGISTIC, POISSON, Family, Response
 
 _MOST_STEPS = 60
@@ -176,20 +176,28 @@ class AdditiveHazards(RegressionSolution):
         shares, is_event = design.gather(attrgetter("shares")), status == EVENT
         # An offset is a last regressor, whose coefficient is known to be 1.
         matrix = np.vstack([design.gather(times, mapping).T, design.gather(response.offset)]).T
-        line = Timeline(time)
-        own, gaps = line.places, np.diff(line.times, prepend=0)
-        totals = line.at_risk(shares)
-        means = np.column_stack([line.at_risk(shares * column) / totals for column in matrix.T])
-        gains = time[:, None] * matrix - (gaps[:, None] * means).cumsum(axis=0)[own]
+        line, gaps, missed = _exposure(time, status, response.period)
+        own = line.places
+
+        def exposed(weights: Array) -> Array:
+            return line.at_risk(weights) - line.at(weights * missed)
+
+        def endured(steps: Array) -> Array:
+            """Sum the steps of a function over the time that each row was at risk."""
+            return steps.cumsum(axis=0)[own] - (steps[own].T * missed).T
+
+        totals, time = exposed(shares), endured(gaps)
+        means = np.column_stack([ratio(exposed(shares * column), totals) for column in matrix.T])
+        gains = time[:, None] * matrix - endured(gaps[:, None] * means)
         jumps = is_event[:, None] * (matrix - means[own])
         slopes = (gains.T * shares)[:-1] @ matrix
         self.coefficients = np.linalg.solve(slopes[:, :-1], (shares @ jumps)[:-1] - slopes[:, -1])
 
         coefficients = np.r_[self.coefficients, 1]
-        steps = line.at(shares * is_event) / totals - gaps * (means @ coefficients)
-        baseline, predictor = steps.cumsum()[own], matrix @ coefficients
+        steps = ratio(line.at(shares * is_event), totals) - gaps * (means @ coefficients)
+        baseline, predictor = endured(steps), matrix @ coefficients
         scores = jumps - matrix * baseline[:, None] - predictor[:, None] * gains
-        self._scores = (scores + (steps[:, None] * means).cumsum(axis=0)[own])[:, :-1]
+        self._scores = (scores + endured(steps[:, None] * means))[:, :-1]
         self._residuals = is_event - baseline - time * predictor
         self.slope = float(shares @ time)
         self.gains, self.residual_totals = design.total(self._sums, gains[:, :-1])
@@ -204,6 +212,25 @@ class AdditiveHazards(RegressionSolution):
 
     def scores(self, directions: Array, block: Block) -> Influence:
         return Influence.whole(self._scores[block.positions] @ directions * block.shares[:, None])
+
+
+def _exposure(time: Array, status: Array, period: float | None) -> tuple[Timeline, Array, Array]:
+    """Return the distinct times, the gaps before them, and the share that each row missed of one.
+
+    A row that is known only to have ended in a period was at risk for half of it, on average. The
+    periods are numbered from 0 if any time is 0, and otherwise from 1.
+    """
+    if period is None:
+        line = Timeline(time)
+        return line, np.diff(line.times, prepend=0), np.zeros(len(time))
+    numbers = np.round(time / period)
+    is_from_zero = numbers.min() == 0
+    line = Timeline(numbers + is_from_zero)
+    gaps, is_last = np.diff(line.times, prepend=0), line.places == len(line.times) - 1
+    # Those censored at the last time saw the study end: after that period, unless it had no event.
+    is_unentered = is_from_zero and (status[is_last] == CENSORED).all()
+    missed = np.where(is_last & (status == CENSORED), float(is_unentered), 0.5)
+    return line, period * gaps, missed / gaps[line.places]
 
 
 SOLVERS: dict[Family, Callable[[Design, Response, Array], RegressionSolution]] = {

@@ -62,6 +62,7 @@ class Response:
     family: Family
     proxy: int | None = None  # its place among the design's W columns
     offsets: tuple[RowOffset, ...] = ()
+    period: float | None = None  # to which a censored time is known
 
     def values(self, basis: Basis, block: Block) -> Array:
         """Return its value in each row; for a censored time, the time and the status."""
@@ -119,5 +120,17 @@ class Response:
             )
         if self.family is HAZARDS and not found.n_events:
             raise DataError(f"There are no events in {name}. Check their coding.")
+        if self.period and not is_on_grid(
+            design.gather(self.values, design.basis)[:, 0], self.period
+        ):
+            raise DataError(
+                f"period={self.period:g} needs times that are whole numbers of periods, but those "
+                f"of {name} are not. Give the period in the times' own unit, or remove it."
+            )
         if self.family is HAZARDS and not found.span.high:
             raise DataError(f"Every time in {name} is zero. Check their coding.")
+
+
+def is_on_grid(times: Array, period: float) -> bool:
+    """Tell whether times are whole numbers of a period, to the precision that people type."""
+    return bool(np.allclose(times / period, np.round(times / period), rtol=2e-3, atol=1e-6))

@@ -187,10 +187,11 @@ class Diagnostics:
             ``statistic``, its ``df`` and ``p_value``. The checks are "W on treatment", the
             treatment's coefficient in a regression of each W column on it and X; "outcome
             on Z", each Z column's coefficient in a regression of the outcome on it, the
-            treatment and X; and "adjusted - proximal", the effect adjusted for X less the
-            main. The first two end with a test of all proxies, whose ``proxy`` is "joint".
-            After `two_stage`, each regression has its variable's own family, and is on the scale
-            of that link. In a pool, the degrees of freedom from pooling are ``df_denom``.
+            treatment and X; and "adjusted - proximal", the effect adjusted for X (in each
+            arm, if the bridges are) minus the main estimate. The first two end with a test of all
+            proxies, whose ``proxy`` is "joint". After `two_stage`, each regression has its
+            variable's own family, and is on the scale of that link. In a pool, the degrees of
+            freedom from pooling are ``df_denom``.
         """
         return negative_controls_frame(self._analysis, alpha, self._analysis.estimand.scale)
 

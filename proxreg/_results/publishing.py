@@ -172,5 +172,6 @@ class Publishing:
         by : str or list of str, optional
             Covariates in X, whose subgroups get a table and a figure.
         """
-        display = read_display(self._analysis.estimand, labels, digits, alpha, scale, percent)
+        estimand = self._analysis.estimand
+        display = read_display(estimand, labels, digits, alpha, scale or estimand.scale, percent)
         write_report(path, self._analysis, display, title, median, by, adjustment)

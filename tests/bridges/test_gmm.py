@@ -22,7 +22,7 @@ def test_statsmodels_own_code_drives_the_fit(data, monkeypatch, options, steps):
         stock = getattr(GMM, name)
         spy = lambda *a, n=name, f=stock, **k: calls.append((n, a[0].design)) or f(*a, **k)  # noqa: E731
         monkeypatch.setattr(GMM, name, spy)
-    design = proximal("count ~ a | z | w | x", data, **options)._analysis.first.design
+    design = proximal("I(count + 0.5) ~ a | z | w | x", data, **options)._analysis.first.design
     own = [name for name, where in calls if where is design]
     assert (own.count("fit"), own.count("fititer")) == (4, steps)
 

@@ -35,12 +35,25 @@ def test_the_associations_are_those_of_statsmodels(data, kind, treatment):
     close(joint.statistic, regression("y", "z + z2").wald_test("z, z2", scalar=True).statistic)
 
 
+def standardised(data, formula):
+    """Return the mean gap between the arms' regressions, and each row's influence on it."""
+    matrix = smf.ols(formula, data).exog
+    gaps, influence = np.zeros((2, len(data)))
+    for arm, sign in [(0, -1), (1, 1)]:
+        own = smf.ols(formula, data[data.a == arm]).fit()
+        gaps += sign * matrix @ own.params
+        weights = matrix.mean(axis=0) @ np.linalg.pinv(own.model.exog)
+        influence[data.a == arm] = sign * weights * own.resid
+    return gaps.mean(), influence + (gaps - gaps.mean()) / len(data)
+
+
 def test_the_joint_test_of_w_and_the_correction_allow_for_clusters(data):
     fit = proximal(FOUR, data, cov_type="cluster", cov_kwds={"groups": "site"})
     table = fit.negative_controls()
     fits = [smf.ols(f"{y} ~ a + x + g", data).fit() for y in ("w", "w2", "y")]
     row = fits[0].model.exog_names.index("a")
     influence = np.column_stack([np.linalg.pinv(f.model.exog)[row] * f.resid for f in fits])
+    adjusted, influence[:, 2] = standardised(data, "y ~ x + g")
     influence[:, 2] -= fit.influence().iloc[:, 0]
     totals = np.array([influence[data.site == site].sum(axis=0) for site in range(40)])
     covariance, slopes = totals.T @ totals * 40 / 39, np.array([f.params["a"] for f in fits])
@@ -49,7 +62,7 @@ def test_the_joint_test_of_w_and_the_correction_allow_for_clusters(data):
     joint = table.query("check == 'W on treatment' and proxy == 'joint'").iloc[0]
     close([joint.statistic, joint.df], [statistic, 2])
     close(np.log(joint.p_value), stats.f.logsf(statistic * 38 / (2 * 39), 2, 38))
-    expected = slopes[2] - fit.params.iloc[0], covariance[2, 2] ** 0.5
+    expected = adjusted - fit.params.iloc[0], covariance[2, 2] ** 0.5
     close(table[["estimate", "std_err"]].iloc[-1], expected)
 
 

@@ -39,7 +39,7 @@ FRAMES = {
     "robust_conf_int": lambda fit: fit.robust_conf_int(),
     "sensitivity gamma": lambda fit: fit.sensitivity(gamma=0.01, proxy="z").grid,
     "sensitivity delta": lambda fit: fit.sensitivity(delta=0.01).grid,
-    "h": lambda fit: pd.DataFrame(fit.h.params).join(fit.h.bse, rsuffix=" se"),
+    "h": lambda fit: pd.concat([fit.h.params, fit.h.bse], axis=1),
     "q": lambda fit: fit.q.params,
     "first_stage": lambda fit: pd.concat([own.conf_int() for own in fit.first_stage.values()]),
 }

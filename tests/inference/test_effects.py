@@ -36,7 +36,7 @@ def test_a_scale_that_cannot_apply_is_refused(data):
 
 
 def test_a_risk_outside_its_range_is_reported_and_never_clipped(data):
-    data = data.assign(a=data.u > 0.5, event=data.u > 1.2)
+    data = data.assign(a=data.u > 0.5, event=(data.u > 1.2) | (data.index % 25 == 0))
     with pytest.warns(DataWarning, match="outside 0 to 1"):
         fit = proximal("event ~ a | z | w", data)
     assert fit.means().estimate[1] < 0

@@ -81,8 +81,10 @@ def test_one_scale_throughout(data, scale):
     assert line.split()[3:6] == [f"{row.estimate:.3f}", f"{row.std_err:.3f}", f"{z:.2f}"]
     checks = fit.table("checks", scale=scale).to_frame().droplevel(0)
     close(checks.loc["Robust set"].dropna(), [found.ci_lower, found.ci_upper])
-    adjusted = fit.compare(scale=scale).estimate[1]
-    removed = adjusted - row.estimate if scale == "difference" else adjusted / row.estimate
+    formula = "event ~ " + RISKS.split("|")[-1]
+    low, high = (smf.ols(formula, arm).fit().predict(data).mean() for _, arm in data.groupby("a"))
+    ratio = high / low * ((1 - low) / (1 - high) if scale == "odds_ratio" else 1)
+    removed = high - low - row.estimate if scale == "difference" else ratio / row.estimate
     close(checks.filter(like="Adjusted effect", axis=0).iloc[0, 0], removed)
     tips = fit.sensitivity(scale=scale).tipping_points
     columns = ["interval_zero", "interval_zero_sd", "estimate_zero", "estimate_zero_sd"]

@@ -144,7 +144,7 @@ def test_few_at_risk_warn(cohort):
 
 
 def test_tiny_chances_warn():
-    data = datasets.simulate("survival", 2000, dependence=3)
+    data = datasets.simulate("survival", 2000, dependence=1.5)
     data.loc[(data.x + data.z).where(data.a == 0).idxmax(), ["time", "event"]] = [2, 1]
     with pytest.warns(ExtremeWeightsWarning, match="a = 0, a row's chance of staying uncensored"):
         proximal(FORMULA, data, horizon=1, censoring="x + z")

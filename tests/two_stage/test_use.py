@@ -104,7 +104,7 @@ def test_separation_names_its_cause(data, family):
         ("y ~ a | z | w", {"w_family": {"v": "poisson"}}, "must name 'w'"),
         ("y ~ a | z | w", {"offset": "x"}, "applies to a Poisson"),
         ("count ~ a | z | w", {"family": "poisson", "offset": "g"}, "column of numbers"),
-        ("count ~ a | z | w", {"family": "poisson", "cov_type": "HC3"}, "both stages"),
+        ("count ~ a | z | w", {"family": "poisson", "cov_type": "HC3"}, "linear stages"),
         ("y ~ a | z | w + w2", {}, "only 1 of Z"),
         ("y ~ a + a:g | z | w", {}, "Add it to X"),
         ("y ~ a + z | z | w", {}, "only one role"),

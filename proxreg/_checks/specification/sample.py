@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
+from proxreg._bridges.base import RowFunction
+from proxreg._checks.events import RareEvents
 from proxreg._data.rows import MemoryRows, Part
 from proxreg._data.sums import Stack
 from proxreg._data.variables import Variable
@@ -22,22 +25,29 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, whatever
 
 
 class RowSample:
-    """Rows chosen by their positions, so alike in any blocks. A small arm gives more of its own.
+    """Rows chosen by their positions, so alike in any blocks. `growth` multiplies the size.
 
-    With a `unit`, they are chosen by that term's levels instead. `growth` multiplies the size.
+    A small arm gives more of its rows, and so do rare `events`. With a `unit`, rows are instead
+    chosen by that term's levels.
     """
 
-    def __init__(self, design: Design, seed: int, unit: Term, growth: int = 1) -> None:
+    def __init__(
+        self, design: Design, seed: int, unit: Term, events: RareEvents | None, growth: int
+    ) -> None:
         size = growth * max(SAMPLE_ROWS, _ROWS_FOR_A_COLUMN * len(design.basis.columns))
         n_cells, counts = design.census.n_cells, design.census.counts
-        rates = np.clip(size / (2 * len(counts) * counts), size / design.n_rows, 1)
+        each = size / (2 * len(counts))
+        rates = np.tile(np.clip(each / counts, size / design.n_rows, 1), (2, 1))  # events second
+        if events is not None:
+            rates[1] = np.clip(each / np.maximum(events.counts, 1), rates[0], 1)
         self.is_whole = n_cells <= 1.25 * size
         if unit or self.is_whole:
-            rates = np.array([1.0 if self.is_whole else size / n_cells])
+            rates[:] = 1.0 if self.is_whole else size / n_cells
         self._design, self._asked = design, None
         if not (self.is_whole and design.rows.can_collect):
             offset = np.random.default_rng([seed, 2]).integers(2**63, dtype=np.uint64)
-            self._asked = design.later(_chosen, tuple(rates), offset, unit)
+            is_event = events.mark if events else None
+            self._asked = design.later(partial(_chosen, rates, offset, unit, is_event))
 
     def design(self) -> Design:
         """Return the sample as a design in memory."""
@@ -46,13 +56,18 @@ class RowSample:
         return self._design.derive(rows=MemoryRows(_joined(self._asked.value.pieces)))
 
 
-def _chosen(rates: tuple[float, ...], offset: np.uint64, unit: Term, block: Block) -> Stack:
+def _chosen(
+    rates: Array, offset: np.uint64, unit: Term, is_event: RowFunction | None, block: Block
+) -> Stack:
     keys = np.arange(block.positions.start, block.positions.stop, dtype=np.uint64)
     if unit:
         levels = pd.DataFrame({code: block.part.variables[code].values.ravel() for code in unit})
         keys = pd.util.hash_pandas_object(levels, index=False).to_numpy()
-    draws, is_even = (keys * _GOLDEN + offset) / 2**64, min(rates) == max(rates)
-    chances = np.full(len(block), rates[0]) if is_even else np.array(rates)[block.treatment]
+    draws, is_even = (keys * _GOLDEN + offset) / 2**64, rates.min() == rates.max()
+    chances = np.full(len(block), rates[0, 0])
+    if not is_even:
+        arms = block.treatment if rates.shape[1] > 1 else 0
+        chances = rates[is_event(block).astype(int) if is_event else 0, arms]
     # Observations are sampled, so a row with a count keeps its share of them.
     counts = block.counts * (draws < chances) if unit else np.ceil(block.counts * chances - draws)
     (chosen,) = np.nonzero(counts > 0)

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
+from proxreg._checks.events import rare_events
+from proxreg._checks.specification.link import link_for, link_shift
 from proxreg._checks.specification.refits import ALL, EffectShift, RicherRefits, grouped
 from proxreg._checks.specification.sample import RowSample
 from proxreg._checks.specification.suggestion import describe, richer_formula
@@ -20,6 +22,8 @@ from proxreg._fit.fit import Fit, remembered
 from proxreg._inference.wald import Wald, standard_errors
 
 SIGNIFICANT = 0.0027  # three standard errors
+NOTABLE_LINK = 0.45  # in standard errors: a link's shift is precise, and this costs 2% of coverage
+_SUSPECT = 0.2  # the p-value at which a link's shift is worth a larger sample
 _SLACK = 0.15  # the share of a shift that a shorter formula may leave
 _BLIND = 10  # the fit's standard errors: a family that could miss such a shift has no power
 
@@ -31,6 +35,7 @@ class SpecificationVerdict:
     shifts: list[EffectShift]
     sample: Design | None = None
     suggested: EffectShift | None = None  # the richer fit to point to, if the check fails
+    link: str | None = None  # that was tried
     failure: str = ""
 
 
@@ -40,7 +45,7 @@ def applies(fit: Fit) -> bool:
 
 @remembered
 def sample_of(fit: Fit, growth: int) -> RowSample:
-    return RowSample(fit.design, fit.options.seed, fit.sampling_unit, growth)
+    return RowSample(fit.design, fit.options.seed, fit.sampling_unit, rare_events(fit), growth)
 
 
 @remembered
@@ -53,7 +58,11 @@ def verdict_of(fit: Fit) -> SpecificationVerdict:
                 sample = drawn.design()
                 refits = RicherRefits(fit, sample, sample, fit.estimand.scale)
                 shifts = refits.by_family()
-                return SpecificationVerdict(shifts, sample, _suggest(fit, sample, refits, shifts))
+                link, suggested = link_for(fit, sample), _suggest(fit, sample, refits, shifts)
+                if link is not None:
+                    shift, is_better = _try_link(fit, link, sample, growth, suggested)
+                    shifts, suggested = [*shifts, shift], shift if is_better else suggested
+                return SpecificationVerdict(shifts, sample, suggested, link)
         except (ProxregError, np.linalg.LinAlgError) as error:
             failure = "in a sample of the rows, " * (not drawn.is_whole) + str(error)
         except MemoryError:
@@ -61,6 +70,28 @@ def verdict_of(fit: Fit) -> SpecificationVerdict:
         if drawn.is_whole:
             break
     return SpecificationVerdict([], failure=failure)
+
+
+def _try_link(
+    fit: Fit, link: str, sample: Design, growth: int, suggested: EffectShift | None
+) -> tuple[EffectShift, bool]:
+    """Return a link's shift, and whether to advise the link rather than any richer terms."""
+    limits = NOTABLE_LINK * _main_effects(fit)[1]
+    while True:
+        shift, nearness = link_shift(fit, sample, link, fit.estimand.scale)
+        is_large = np.abs(shift.sizes) > limits
+        is_real = shift.p_values * len(limits) < SIGNIFICANT
+        if suggested is not None:  # the form is wrong, and the link may well be why
+            is_real |= shift.sizes / suggested.sizes > 0.5
+        if nearness > 0.5 and (is_large & is_real).any():
+            return shift, True
+        if (
+            growth > 1
+            or sample_of(fit, growth).is_whole
+            or not (is_large & (shift.p_values < _SUSPECT)).any()
+        ):
+            return shift, False
+        sample = sample_of(fit, growth := 8).design()
 
 
 @remembered
@@ -77,6 +108,7 @@ def _shifts(fit: Fit, scale: str) -> dict[str, EffectShift]:
     shifts = verdict.shifts
     if verdict.sample.n_rows < fit.design.n_rows or scale != fit.estimand.scale:
         shifts = RicherRefits(fit, verdict.sample, fit.design, scale).by_family()
+        shifts += [link_shift(fit, fit.design, verdict.link, scale)[0]] if verdict.link else []
     return {shift.family: shift for shift in shifts}
 
 
@@ -147,25 +179,41 @@ def specification_notes(fit: Fit) -> list[Note]:
     names = grouped(chosen.additions, partial(describe, verdict.sample.basis))
     shown = np.asarray if fit.estimand.scale == "difference" else np.exp
     text = (
-        "The {models} seem to have the wrong form. Adding {additions} moves the effect {term!r} "
+        "The {models} seem to have the wrong form. {change} moves the effect {term!r} "
         "from {before:.3g} to {after:.3g}, or by {size:.1f} standard errors."
     )
     is_regression = fit.description.is_regression
     figures = {
         "models": "models" if is_regression else "bridges",
-        "additions": _joined(list(names)),
+        "change": f"Adding {_joined(list(names))}" if names else chosen.family.capitalize(),
         "term": terms[j],
         "before": float(shown(effects[j])),
         "after": float(shown(effects[j] + chosen.sizes[j])),
         "size": abs(chosen.sizes[j]) / errors[j],
     }
-    formula = richer_formula(fit.source.formula, verdict.sample.basis, chosen.additions)
-    kernels = fit.design.rows.can_collect and fit.estimand.are_means and not is_regression
-    advice = "Try " + 'h="kernel", q="kernel", or ' * kernels
+    advice = (
+        _terms_advice(fit, verdict.sample, chosen) if names else _link_advice(fit, verdict.link)
+    )
+    return [Note(text, SpecificationWarning, advice, figures, see=("specification_test",))]
+
+
+def _terms_advice(fit: Fit, sample: Design, chosen: EffectShift) -> str:
+    kernels = fit.design.rows.can_collect and fit.estimand.are_means
+    advice = "Try " + 'h="kernel", q="kernel", or ' * (
+        kernels and not fit.description.is_regression
+    )
     if any(bridge.settings_class for bridge in fit.bridges_of(fit.main)):
         advice += "the built-in bridges with "  # a function of the user's has its own columns
-    advice += f"the formula: {formula}"
-    return [Note(text, SpecificationWarning, advice, figures, see=("specification_test",))]
+    return (
+        f"{advice}the formula: {richer_formula(fit.source.formula, sample.basis, chosen.additions)}"
+    )
+
+
+def _link_advice(fit: Fit, link: str | None) -> str:
+    if not fit.description.is_regression:
+        return f'Use h="{link}".'
+    family = "logistic" if link == "logit" else "poisson"
+    return f'Use family="{family}", or proximal() with h="{link}".'
 
 
 def _joined(names: list[str]) -> str:
@@ -188,7 +236,8 @@ def specification_line(analysis: Analysis) -> str:
     where *= verdict.sample.n_rows < fit.design.n_rows
     if (chosen := verdict.suggested) is not None:
         effect = "an effect" if fit.estimand.scale == "difference" else "the log of an effect"
-        return f"FAILS: richer terms move {effect} by {_largest(chosen):.3g}{where}"
+        change = "richer terms move" if chosen.additions else f"{chosen.family} moves"
+        return f"FAILS: {change} {effect} by {_largest(chosen):.3g}{where}"
     if lacking := [
         "all at once" if s.family == ALL else s.family for s in verdict.shifts if s.failure
     ]:

@@ -54,6 +54,10 @@ class CoxPseudoObservations:
         n_lost = line.at(counts * self._is_lost).cumsum()  # by each time
         ranks = np.linspace(0, n_lost[-1] - 1, _STRETCHES + 1)[1:].round()
         places = np.searchsorted(n_lost, ranks, "right")
+        self.censoring = censoring
+        self.chances = np.exp(
+            -censoring.relative * line.step(censoring.cumulative, np.array(until))
+        )
         self._edges = np.r_[np.unique(line.times[places]) if n_lost[-1] else [], until]
         self._cumulative = [line.step(h.cumulative, self._edges) for h in (censoring, events)]
         stretch = np.searchsorted(self._edges, line.times)[line.places]

@@ -102,9 +102,12 @@ class AbsorbedFit(LinearFit):
 
     def variance_of(self, n_params: int) -> Variance:
         variance, n_rows = super().variance_of(n_params + self.n_absorbed), self.design.n_rows
+        variance = replace(variance, within=self.working)
         is_corrected = self.options.cov_keyword("use_correction", True)
         if self.options.cov_type in ("HC0", "HC1") or not is_corrected:
             return variance
+        if variance.power:  # which allows for the other parameters
+            return replace(variance, factor=self.absorbed_inflation)
         spare = n_rows - n_params - self._n_unnested
         return replace(variance, factor=variance.factor * (n_rows - 1) / spare)
 

@@ -44,9 +44,9 @@ def two_stage_fit(model: TwoStageModel, design: Design) -> TwoStageFit:
                 "absorb= needs a linear outcome and linear first stages. Put C() terms in X."
             )
         kind = AbsorbedFit
-    if kind is TwoStageFit and (cov_type := model.options.cov_type) in ("HC2", "HC3"):
+    if kind is TwoStageFit and model.options.needs_each_leverage:
         raise ProxregError(
-            f"cov_type={cov_type!r} corrects least squares, and needs both stages to be linear. "
+            f"Without clusters, cov_type={model.options.cov_type!r} needs linear stages. "
             'Use "HC1", "cluster" or "bootstrap".'
         )
     fit = kind(design, model, responses, two_stage_fit)

@@ -59,7 +59,9 @@ class Coefficients(NamedTuple):
     names: list[str]
     values: Array
     influence: Callable[[Sequence[int]], InfluenceFunction]  # on those at some places
-    regressors: Array  # the working columns whose leverage shrinks its residuals
+    regressors: (
+        Array  # the working columns, or their combinations, whose leverage shrinks its residuals
+    )
 
 
 class TwoStageFit(Fit):
@@ -131,8 +133,22 @@ class TwoStageFit(Fit):
     @remembered
     def _stage(self, key: StageKey) -> Coefficients:
         if isinstance(key, tuple):
-            return _coefficients(Regression(self.working, self.responses[0], ("a", *key)))
+            modifiers = None if "x" in key else self._modifiers()
+            return _coefficients(
+                Regression(self.working, self.responses[0], ("a", *key), further=modifiers)
+            )
         return self.second if key is None else _coefficients(self.first_stages[key])
+
+    def _modifiers(self) -> dict[str, Array]:
+        """Return the covariates that the treatment interacts with: a crude model needs them too."""
+        basis = self.working.basis
+        used = [column.variables for column in self.design.basis.columns if column.role == "a"]
+        variables = {column.name: column.variables for column in self.design.basis.columns}
+        return {
+            name: basis.loadings[:, j]
+            for j, name in zip(basis.positions("x"), basis.names(basis.positions("x")), strict=True)
+            if any(variables[name] <= own for own in used)
+        }
 
     def _shown(self, stage: Coefficients) -> list[int]:
         """List the places of the coefficients that the user sees."""
@@ -270,7 +286,7 @@ class TwoStageFit(Fit):
 
 def _coefficients(regression: Regression) -> Coefficients:
     return Coefficients(
-        regression.names, regression.coefficients, regression.influence, regression.positions
+        regression.names, regression.coefficients, regression.influence, regression.columns
     )
 
 

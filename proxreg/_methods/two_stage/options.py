@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from proxreg._errors import ProxregError, check_choice, did_you_mean
-from proxreg._options import Options
-from proxreg._regression.families import FAMILIES
+from proxreg._inference.leverage import POWERS
+from proxreg._options import Options, check_positive, in_days
+from proxreg._regression.families import FAMILIES, HAZARDS
 
 NAMES = ["family", "w_family", "offset", "absorb", "reference", "instruments", "weights", "subset"]
-NAMES += ["freq_weights", "missing", "cov_type", "cov_kwds", "seed"]
+NAMES += ["freq_weights", "missing", "cov_type", "cov_kwds", "seed", "period"]
 
 _HABITS = {"gaussian": "linear", "ols": "linear", "binomial": "logistic", "logit": "logistic"}
 _HABITS |= {"aalen": "hazards", "cox": "hazards", "poisson": "poisson"}
@@ -27,6 +28,7 @@ class RegressionOptions(Options):
     w_family: str | Mapping[str, str] | None = None
     offset: Any = None
     absorb: str | None = None
+    period: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,11 +38,20 @@ class RegressionOptions(Options):
             _check_family("w_family", name)
         if not isinstance(self.absorb, str | None):
             raise ProxregError('absorb= takes formula text, such as absorb="firm + year".')
-        if self.absorb is not None and self.cov_type in ("HC2", "HC3", "bootstrap"):
+        if self.period is not None:
+            check_positive("period", in_days(self.period))
+            if self.family != HAZARDS.name:
+                raise ProxregError('period= applies to family="hazards". Remove it.')
+        if self.absorb is not None and (self.cov_type == "bootstrap" or self.needs_each_leverage):
             raise ProxregError(
                 f"cov_type={self.cov_type!r} needs each row's part in the fixed effects, which "
-                'absorb= does not keep. Use "HC1" or "cluster", or put C() terms in X.'
+                'absorb= does not keep. Use "HC1", or clusters, or put C() terms in X.'
             )
+
+    @property
+    def needs_each_leverage(self) -> bool:
+        """Whether the covariance corrects single rows, which only least squares can do exactly."""
+        return self.cov_type in POWERS and self.cov_keyword("groups") is None
 
     def changed(self, changes: Mapping[str, Any]) -> Any:
         for name in (name for name in changes if name not in NAMES):

@@ -16,6 +16,7 @@ from proxreg._errors import DataError, FormulaError, ProxregError, did_you_mean,
 from proxreg._formula.roles import Formula
 from proxreg._formula.surv import EVENT
 from proxreg._methods.two_stage.options import RegressionOptions
+from proxreg._options import in_days
 from proxreg._regression.families import (
     FAMILIES,
     HAZARDS,
@@ -90,6 +91,18 @@ def read_responses(
         chosen = FAMILIES.get(_first(given, keys) if isinstance(given, Mapping) else given or "")
         responses.append(replace(usual, family=chosen or usual.family))
         _check_pairing(design, responses[0], responses[-1], usual.family, len(of_proxies))
+    if options.period is not None:  # which a W shares if its times are the outcome's
+        period, times = (
+            float(in_days(options.period)),
+            design.gather(responses[0].values, basis)[:, 0],
+        )
+        responses = [
+            replace(own, period=period)
+            if own.family is HAZARDS
+            and np.array_equal(design.gather(own.values, basis)[:, 0], times)
+            else own
+            for own in responses
+        ]
     for response in responses:
         response.check(design)
         if response.offsets and response.family is not POISSON:

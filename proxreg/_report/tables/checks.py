@@ -15,6 +15,7 @@ from proxreg._checks.negative_controls import (
     negative_controls_frame,
 )
 from proxreg._checks.specification.additions import PRODUCTS, PROXY_SPLINES, X_SPLINES
+from proxreg._checks.specification.link import LINK_FAMILIES
 from proxreg._checks.specification.refits import ALL
 from proxreg._checks.specification.verdict import applies, pooled_shifts
 from proxreg._checks.strength import F_NAMES, WEAK_F, strength_table, telling_f
@@ -36,6 +37,7 @@ _FAMILIES = {
     PROXY_SPLINES: "Splines of the proxies",
     PRODUCTS: "Products of proxies and covariates",
     ALL: "All of these",
+    **{name: f"{name.capitalize()}, in their place" for name in LINK_FAMILIES.values()},
 }
 _Section = tuple[list[Row], list[str]]  # rows, and the notes that explain them
 
@@ -172,7 +174,8 @@ class _CheckRows:
                 elif len(part) > 1:
                     part.append(Row("Jointly", [Cell(), cells.probability(row["p_value"])]))
             rows += section(heading + ", % points" * (factor != 1), part)
-        label = f"Adjusted effect {'over' if display.is_ratio else 'less'} proximal"
+        within = " (by arm)" * (analysis.first.arms != [None])
+        label = f"Adjusted effect{within} {'over' if display.is_ratio else 'less'} proximal"
         removed = table[table["check"] == REMOVED].iterrows()
         part = [Row(label + self._suffixes[row["term"]], self._change(row)) for _, row in removed]
         models = "linear regressions"
