@@ -119,6 +119,11 @@ def how_to_read(analysis: Analysis) -> list[str]:
             "Hazards are per unit of time. Censoring, and any competing event, is assumed "
             "independent given the treatment, covariates and treatment proxies."
         )
+    if period := analysis.first.responses[0].period:
+        notes.append(
+            f"Times are known to a period of {period:g}. A row counts as at risk for half of the "
+            "period in which it ended."
+        )
     return notes
 
 

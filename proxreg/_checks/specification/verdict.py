@@ -22,8 +22,8 @@ from proxreg._fit.fit import Fit, remembered
 from proxreg._inference.wald import Wald, standard_errors
 
 SIGNIFICANT = 0.0027  # three standard errors
-NOTABLE_LINK = 0.45  # in standard errors: a link's shift is precise, and this costs 2% of coverage
-_SUSPECT = 0.2  # the p-value at which a link's shift is worth a larger sample
+NOTABLE_LINK = 0.4  # in standard errors: a bias that costs 2% of coverage
+_SUSPECT = 0.2  # the p-value under which a link's shift is taken up
 _SLACK = 0.15  # the share of a shift that a shorter formula may leave
 _BLIND = 10  # the fit's standard errors: a family that could miss such a shift has no power
 
@@ -75,21 +75,23 @@ def verdict_of(fit: Fit) -> SpecificationVerdict:
 def _try_link(
     fit: Fit, link: str, sample: Design, growth: int, suggested: EffectShift | None
 ) -> tuple[EffectShift, bool]:
-    """Return a link's shift, and whether to advise the link rather than any richer terms."""
+    """Return a link's shift, and whether to advise the link rather than any richer terms.
+
+    Where a linear h is right, a link barely moves the effect. So in all the rows, a large shift
+    needs less evidence than it does in a sample, where chance alone can make it large.
+    """
     limits = NOTABLE_LINK * _main_effects(fit)[1]
     while True:
         shift, nearness = link_shift(fit, sample, link, fit.estimand.scale)
-        is_large = np.abs(shift.sizes) > limits
-        is_real = shift.p_values * len(limits) < SIGNIFICANT
+        is_large, is_whole = np.abs(shift.sizes) > limits, sample_of(fit, growth).is_whole
+        is_real, is_suspect = shift.p_values * len(limits) < SIGNIFICANT, shift.p_values < _SUSPECT
         if suggested is not None:  # the form is wrong, and the link may well be why
             is_real |= shift.sizes / suggested.sizes > 0.5
+        elif is_whole:
+            is_real = is_suspect
         if nearness > 0.5 and (is_large & is_real).any():
             return shift, True
-        if (
-            growth > 1
-            or sample_of(fit, growth).is_whole
-            or not (is_large & (shift.p_values < _SUSPECT)).any()
-        ):
+        if growth > 1 or is_whole or not (is_large & is_suspect).any():
             return shift, False
         sample = sample_of(fit, growth := 8).design()
 
