@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from proxreg import DataError, ExtremeWeightsWarning, FormulaError, ProxregError, datasets, proximal
-from tests.helpers import FORMULA, close, no_warnings
+from tests.helpers import FORMULA, close, no_warnings, study
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])
@@ -82,3 +82,13 @@ def test_log_h_has_no_weights_but_q_still_has(data):
     assert fit.balance().equals(fit.balance(estimator="ipw"))
     assert fit.weight_diagnostics().equals(fit.weight_diagnostics("ipw"))
     assert not fit.balance().query("term == 'h'").targeted.any()
+
+
+def test_weights_that_are_large_but_many_get_no_warning():
+    data = study(4000)
+    data["a"] = data.u + data.dose > 0
+    data["z"] += 3 * np.random.default_rng(1).standard_normal(4000)
+    with no_warnings(ExtremeWeightsWarning):
+        fit = proximal("y ~ a | z | w | x", data, estimand="att")
+    weights = fit.weight_diagnostics().iloc[0]
+    assert weights["ess"] < 0.1 * weights["n"]

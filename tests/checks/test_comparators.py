@@ -1,12 +1,13 @@
 """Logistic standardisation and propensity weighting, against statsmodels and dense formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, special
 
-from proxreg import IdentificationError, ProxregError, proximal
+from proxreg import IdentificationError, ProxregError, proximal, two_stage
 from tests.helpers import close, jacobian, study
 
 FORMULA = "event ~ C(a) | z | w | x + g"
@@ -78,3 +79,20 @@ def test_refusals(data):
     never = proximal(FORMULA, data.assign(a=data.a * (data.g != "q")), h="pooled")
     with pytest.raises(IdentificationError, match=r"'propensity \(X\)'.*no chance"):
         never.compare(adjustment="propensity")
+
+
+def test_an_effect_that_varies_with_x_is_not_taken_for_confounding():
+    rng = np.random.default_rng(0)
+    x, u, *e = rng.standard_normal((5, 20_000))
+    a = (rng.logistic(size=len(x)) < x - 1.5) * 1
+    data = pd.DataFrame({"y": a * (1 + x) + x + e[0], "a": a, "z": u + e[1], "w": u + e[2], "x": x})
+    fit = proximal("y ~ a | z | w | x", data)
+    assert fit.compare().estimate[1] > 1.3  # one coefficient is another average of the effect
+    assert abs(fit.negative_controls().estimate.iloc[-1]) < 0.01
+
+
+def test_a_crude_regression_keeps_the_modifier_of_an_effect():
+    data = study()
+    fit = two_stage("count ~ a + a:g | z | w | x + g", data, family="poisson")
+    expected = smf.poisson("count ~ a * g", data).fit(disp=0).params.filter(regex="^a")
+    close(fit.compare().query("estimator == 'crude'").estimate, np.exp(expected), 1e-6)

@@ -295,3 +295,12 @@ def test_groups_in_a_list(people):
     expected = clustered("site")
     for groups in (["site"], [people.site], pd.MultiIndex.from_frame(people[["site"]])):
         same_fit(clustered(groups), expected)
+
+
+def test_imputed_fractions_in_a_treatment_warn_but_a_dose_with_many_zeros_does_not():
+    data = study()
+    filled = data.a.mask(data.index % 30 == 0, 0.5 + 0.3 * data.x)
+    with pytest.warns(FormulaWarning, match="fitted as a dose.*96% of its values are 0 or 1"):
+        proximal("y ~ a | z | w | x", data.assign(a=filled))
+    with no_warnings(FormulaWarning):
+        proximal("y ~ a | z | w | x", data.assign(a=(data.dose - 1).clip(0)))

@@ -16,7 +16,9 @@ RECORDED = json.loads(gzip.decompress(RECORD.read_bytes()))
 SUBGROUPS = ["subgroups table", "table with subgroups"]
 CORRECTED = {"wrong form": SUBGROUPS, "pool of risks, ATT": ["subgroups", *SUBGROUPS]}
 # A crude regression now keeps an effect's modifier.
-CORRECTED |= dict.fromkeys(["linear, HC3", "poisson, drawn"], ("compare", "effects table", "report"))
+CORRECTED |= dict.fromkeys(
+    ["linear, HC3", "poisson, drawn"], ("compare", "effects table", "report")
+)
 # The adjusted effect that is set against the proximal one is now by arm, and a link is tried.
 CHANGED_LINES = re.compile(r"^.*(Adjusted effect.*less proximal|A log(it)? link).*\n", re.M)
 CHANGED_ROWS = {"adjusted - proximal", "a logit link", "a log link"}
