@@ -92,9 +92,9 @@ def _chance_notes(
                 text += "that the sandwich takes as known, so the intervals are too narrow."
             else:
                 text += "without the proxies, so the effect may be biased."
-            advice = [_advice(fit)] * (not has_proxies)
-            advice += ['Use cov_type="bootstrap".'] * (not is_resampled)
-            return [Note(text, DataWarning, f"{' '.join(advice)} Or shorten the horizon.", figures)]
+            steps = [_advice(fit)] * (not has_proxies)
+            steps += ['Use cov_type="bootstrap".'] * (not is_resampled)
+            return [Note(text, DataWarning, f"{' '.join(steps)} Or shorten the horizon.", figures)]
         if model.least_chance < tiny:
             text = (
                 "In {where}, a row's chance of staying uncensored is as low as {chance:.2g}, so a "

@@ -91,3 +91,15 @@ def test_an_arm_needs_ten_events_and_ten_rows_without(n_events, is_flipped, fit,
     start = f"Only 9 of the rows in arm a = 1 {'lack' if is_flipped else 'have'} the event"
     found = [str(w.message) for w in recwarn if w.category is DataWarning]
     assert [text[: len(start)] for text in found] == [start] * (n_events < 10)
+
+
+def test_a_linear_h_stands_in_at_times_with_too_few_events_for_a_link():
+    case = case_of("censored", "balanced", size=1000)
+    data, call = draw(case, 0), default_call(case)
+    first = data.query("status == 1 and a == 0").time.min()
+    linked, linear = (proximal(data=data, h=h, **call) for h in ("logit", "linear"))
+    curve = linked.curves([first / 2, 1], scale="difference")
+    assert "no solution at 1 of the times" in curve.attrs["notes"][0]
+    early = linear.curves([first / 2], scale="difference")
+    close(curve.estimate, [early.estimate[0], linked.params.iloc[0]], 1e-6)
+    close(curve.std_err, [early.std_err[0], linked.bse.iloc[0]], 1e-6)

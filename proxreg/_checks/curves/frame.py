@@ -58,13 +58,19 @@ def curves_frame(
     names = [CRUDE] if estimator == CRUDE else analysis.names(estimator)
     frames, notes = [], []
     for name in names:
-        moments = [risks_over_time(one, name, grid) for one in analysis.fits]
+        found = [risks_over_time(one, name, grid) for one in analysis.fits]
+        moments = [(own.values, own.covariance) for own in found]
+        if unlinked := {time for own in found for time in own.unlinked}:
+            notes.append(
+                f'h="{fit.options.h}" has no solution at {len(unlinked)} of the times, the last of '
+                f"them {max(unlinked):.4g}. A linear h stands in there."
+            )
         frames.append(_frame(fit, name, grid, moments, scale, band, monotone, alpha))
         notes += _shape_notes(fit, name, np.mean([risks for risks, _ in moments], axis=0), monotone)
     frame = pd.concat(frames, ignore_index=True)
     if frame["estimate"].isna().any():
         notes.append("A ratio is undefined where an estimated risk is not between 0 and 1.")
-    frame.attrs["notes"] = notes
+    frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame
 
 

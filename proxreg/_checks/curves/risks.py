@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,8 @@ _CELLS = 2**20  # of rows by times, in a block
 
 class _LinearRiskCurves:
     """g-computation with a linear h: one pass gives its coefficients at every time."""
+
+    unlinked = ()
 
     def __init__(
         self, design: Design, h: ParametricOutcome, pseudo: PseudoObservations, times: Array
@@ -68,13 +72,17 @@ class _LinearRiskCurves:
 
 
 class _RefittedRiskCurves:
-    """Any other estimator: h is fitted anew at each time, though q is not."""
+    """Any other estimator: h is fitted anew at each time, though q is not.
+
+    Early times have few events. Where an h with a link has no solution, a linear one stands in.
+    """
 
     def __init__(
         self, design: Design, options: Options, name: str, pseudo: PseudoObservations, times: Array
     ) -> None:
         self._pseudo, self._times, self._values, means = pseudo, times, [], []
-        q = Bridges(design, options).treatment
+        q, self.unlinked = Bridges(design, options).treatment, list[float]()
+        forms = [options.h, *["linear"] * (options.h in ("logit", "log"))]
         # One array serves each time in turn, so that no matrix of rows by times builds up.
         # Afterwards, `influence` gives each block its outcomes.
         risks = np.empty(design.census.n_cells)
@@ -82,13 +90,18 @@ class _RefittedRiskCurves:
             risks[:] = pseudo.risk(time)
             follow_up = replace(pseudo.follow_up, horizon=time, measure="risk")
             timed = design.derive(outcome=PseudoOutcome(risks, follow_up))
-            bridges = Bridges(timed, options)
-            bridges.treatment = q
-            try:
-                found = estimate(timed, bridges, name)
-                self._values.append(found.rows)
-            except ProxregError as error:
-                raise type(error)(f"At time {time:g}: {error} Or give later times=.") from None
+            for form in forms:
+                bridges = Bridges(timed, replace(options, h=form))
+                bridges.treatment = q
+                try:
+                    found = estimate(timed, bridges, name)
+                    self._values.append(found.rows)
+                    break
+                except ProxregError as error:
+                    if form is forms[-1]:
+                        text = f"At time {time:g}: {error} Or give later times=."
+                        raise type(error)(text) from None
+                    self.unlinked.append(time)
             means.append(found.values)
         self.means, self.regressions = np.array(means).T, found.regressions
 
@@ -138,14 +151,20 @@ def _means(options: Options, name: str, is_smoothed: bool, times: Array, design:
     return _risks(design, options, name, is_smoothed, times).means.ravel()
 
 
-def risks_over_time(fit: Fit, name: str, times: Array) -> tuple[Array, Array]:
-    """Return the risks, arms by times, and the covariance of them all in that order."""
+class Risks(NamedTuple):
+    values: Array  # arms by times
+    covariance: Array  # of them all, in that order
+    unlinked: Sequence[float]  # the times at which a linear h stood in for one with a link
+
+
+def risks_over_time(fit: Fit, name: str, times: Array) -> Risks:
     width = len(times) * len(fit.design.treatment.labels)
     coding = fit.design.coding.in_blocks_of(max(_CELLS // width, 256))
     design, is_smoothed = fit.design.derive(columns=coding), _is_smoothed(fit, name)
     found, variance = _risks(design, fit.options, name, is_smoothed, times), fit.variance
     if variance.bootstrap is None:
         sandwich = replace(variance, design=design).sandwich(found.influence, found.regressions)
-        return found.means, sandwich.value
+        return Risks(found.means, sandwich.value, found.unlinked)
     refit = partial(_means, fit.options, name, is_smoothed, times)
-    return found.means, variance.of_draws(variance.bootstrap.run(design, refit, width))[0]
+    draws = variance.bootstrap.run(design, refit, width)
+    return Risks(found.means, variance.of_draws(draws)[0], found.unlinked)
