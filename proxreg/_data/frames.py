@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from proxreg._data.arrow import from_arrow, from_polars, in_pandas
 from proxreg._data.threads import add_in_threads
 from proxreg._errors import DataError, FormulaError, did_you_mean, listing
 
@@ -23,7 +24,9 @@ def is_dask(value: Any) -> bool:
 
 def may_share_memory(data: Any) -> bool:
     """Tell whether `as_frame` may return a view of an array that the user can still edit."""
-    return _COPY_ON_WRITE if isinstance(data, pd.DataFrame) else _library(data) == "pyarrow"
+    if isinstance(data, pd.DataFrame):
+        return _COPY_ON_WRITE
+    return _library(data) in ("pyarrow", "polars")
 
 
 def private(columns: Mapping[int, pd.Series]) -> dict[int, pd.Series]:
@@ -52,9 +55,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data.copy(deep=not _COPY_ON_WRITE)
     elif library == "polars" and hasattr(data, "get_columns"):
-        frame = pd.DataFrame({s.name: _from_polars(s) for s in data.get_columns()})
+        frame = pd.DataFrame({s.name: from_polars(s) for s in data.get_columns()}, copy=False)
     elif library == "pyarrow" and hasattr(data, "schema"):
-        frame = _from_arrow(data)
+        frame = from_arrow(data)
     elif isinstance(data, Mapping):
         frame = _from_mapping(data)
     elif isinstance(data, np.ndarray) and data.dtype.names:
@@ -68,22 +71,6 @@ def as_frame(data: Any) -> pd.DataFrame:
     frame.columns = [str(name) for name in frame.columns]
     if len(frame) == 0:
         raise DataError("The data have no rows.")
-    return frame
-
-
-def _from_polars(series: Any) -> Any:
-    if type(series.dtype).__name__ == "Enum":
-        return pd.Categorical(series.to_list(), series.dtype.categories.to_list())
-    return series.to_numpy()
-
-
-def _from_arrow(table: Any) -> pd.DataFrame:
-    frame = table.to_pandas()
-    if table.schema.pandas_metadata is None:
-        # An unordered dictionary lists values as they came, which is no level order.
-        for j, dtype in enumerate(frame.dtypes):
-            if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-                frame.isetitem(j, frame.iloc[:, j].astype(object))
     return frame
 
 
@@ -103,7 +90,9 @@ def _vector(values: Any, what: str) -> Any:
     if is_dask(values):
         raise _lazy_error(what)
     if type(values).__module__.startswith("polars") and hasattr(values, "dtype"):
-        return _from_polars(values)
+        return from_polars(values)
+    if _library(values) == "pyarrow" and hasattr(values, "type"):
+        return pd.arrays.ArrowExtensionArray(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         return values.iloc[:, 0]
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -139,7 +128,7 @@ def align(values: Any, index: pd.Index, what: str) -> pd.Series:
                 ".to_numpy() to match rows by position."
             )
         values = values.reindex(index)
-    return pd.Series(values).reset_index(drop=True)
+    return in_pandas(pd.Series(values).reset_index(drop=True))
 
 
 def vectors_of(given: Any, frame: pd.DataFrame) -> list[Any]:

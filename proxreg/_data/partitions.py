@@ -67,7 +67,10 @@ class Partitions(ABC):
 
     @abstractmethod
     def map(self, function: Callable[..., Any], each: Sequence[Any] | None = None) -> Partitions:
-        """Apply a function to each value; with `each`, as ``function(each[i], value)``."""
+        """Apply a function to each value; with `each`, as ``function(each[i], value)``.
+
+        For a lazy result, Dask may cut the rows anew. The first argument is then None.
+        """
 
     @abstractmethod
     def checked(self, check: Callable[[Any], Any]) -> Partitions:

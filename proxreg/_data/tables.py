@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from proxreg._data.arrow import in_pandas
 from proxreg._data.fingerprints import changed_error, fingerprint
 from proxreg._data.frames import as_frame, may_share_memory, private
 from proxreg._data.partitions import Key, OnePartition, Partition, Partitions
@@ -88,6 +89,7 @@ class MemoryTable(DataTable):
 
     Its columns may start as views of the user's. Those that a formula mentions are then copied.
     The rest stay shared, to spare a wide frame's memory, and have a fingerprint in `shared`.
+    Likewise, Arrow's columns are converted only when they are mentioned.
     """
 
     def __init__(self, frame: pd.DataFrame, shared: Mapping[int, bytes | None] | None = None):
@@ -121,7 +123,7 @@ class MemoryTable(DataTable):
         return self
 
     def secured(self, names: Iterable[str], labels: Iterable[str] = ()) -> DataTable:
-        if not self._shared:
+        if not self._shared and not any(isinstance(t, pd.ArrowDtype) for t in self.frame.dtypes):
             return self
         wanted, given = {*names, *labels}, list(self.frame.items())
         shared = {
@@ -138,7 +140,9 @@ class MemoryTable(DataTable):
                 "The frame shares their memory with an array that has been edited. Fit again, "
                 "or give the fit data.copy().",
             )
-        frame = pd.DataFrame(columns | copies, copy=False)
+        columns |= copies
+        columns |= {j: in_pandas(columns[j]) for j, (name, _) in enumerate(given) if name in wanted}
+        frame = pd.DataFrame(columns, copy=False)
         frame.index, frame.columns = self.frame.index, self.frame.columns
         return MemoryTable(frame, shared)
 

@@ -24,30 +24,25 @@ def _blas() -> ThreadpoolController:
 
 
 class _BlasLimit:
-    """BLAS's limit is the process's, so the first pass takes it and the last gives it back."""
+    """BLAS's limit is the process's, and only the thread that set it can give it back."""
 
-    lock = threading.Lock()
-    holders = 0
+    lock = threading.Lock()  # which that thread holds
     n_threads = 1
-    limiter: Any = None
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[int]:
-    """Hold BLAS to one thread, and yield the number that it had."""
-    with _BlasLimit.lock:
-        if not _BlasLimit.holders:
-            limits = [library.num_threads for library in _blas().lib_controllers]
-            _BlasLimit.n_threads = min(filter(None, limits), default=os.cpu_count() or 1)
-            _BlasLimit.limiter = _blas().limit(limits=1)
-        _BlasLimit.holders += 1
-    try:
+    """Hold BLAS to one thread, unless another pass does; and yield the number that it had."""
+    if not _BlasLimit.lock.acquire(blocking=False):
         yield _BlasLimit.n_threads
+        return
+    try:
+        limits = [library.num_threads for library in _blas().lib_controllers]
+        _BlasLimit.n_threads = min(filter(None, limits), default=os.cpu_count() or 1)
+        with _blas().limit(limits=1):
+            yield _BlasLimit.n_threads
     finally:
-        with _BlasLimit.lock:
-            _BlasLimit.holders -= 1
-            if not _BlasLimit.holders:
-                _BlasLimit.limiter.restore_original_limits()
+        _BlasLimit.lock.release()
 
 
 def add_in_threads(function: Callable[[_Item], Any], items: Sequence[_Item]) -> Any:

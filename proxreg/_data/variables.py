@@ -140,7 +140,7 @@ def read_variable(
     if dtype.kind in "iub":
         # Widened, so that I(age**2) cannot overflow the int8 of a Stata file.
         wide: Any = bool if dtype.kind == "b" else np.int64
-        if dtype.kind == "u" and (series >= 2**63).any():
+        if dtype.kind == "u" and series.to_numpy(np.uint64, na_value=0).max(initial=0) >= 2**63:
             if keep_text:
                 return _read_objects(name, series.astype(object), keep_text)
             wide = np.float64

@@ -9,9 +9,9 @@ from operator import attrgetter
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import threadpool_limits
 
 from proxreg._arrays import Array
+from proxreg._data.threads import one_blas_thread
 from proxreg._design.block import Multipliers
 from proxreg._design.design import Design
 from proxreg._errors import (
@@ -49,11 +49,10 @@ class Bootstrap:
         seeds = np.random.SeedSequence([self.seed, 1]).spawn(self.reps)
         batches = [seeds[start : start + _BATCH] for start in range(0, self.reps, _BATCH)]
         draws: list[Array] = []
-        # Rounds, not a generator, which some of joblib's backends lack. The outer limit
-        # restores the user's own if workers are threads, whose limits would overlap.
+        # Rounds, not a generator, which some of joblib's backends lack.
         with (
             progress_bar("Bootstrap", self.reps, "fit") as bar,
-            threadpool_limits(1),
+            one_blas_thread(),
             design.keeping_blocks(),
             Parallel(self.n_jobs) as parallel,
         ):
@@ -70,7 +69,7 @@ def _replicate(
 ) -> Array:
     multipliers = _sampler(design)
     draws = np.full((len(seeds), size), np.nan)
-    with threadpool_limits(1), no_progress(), design.keeping_blocks():
+    with one_blas_thread(), no_progress(), design.keeping_blocks():
         for draw, seed in zip(draws, seeds, strict=True):
             try:
                 draw[:] = statistic(

@@ -28,13 +28,9 @@ def make_blocks(plan: Plan, selections: Partitions) -> Partitions:
     return selections.map(partial(_kept_rows, plan), places)
 
 
-def _kept_rows(plan: Plan, place: tuple[int, int], selection: Selection) -> KeptRows | None:
-    (start, n_rows), values, rows, counts = (
-        place,
-        selection.values,
-        selection.rows,
-        selection.counts,
-    )
+def _kept_rows(plan: Plan, place: tuple[int, int] | None, selection: Selection) -> KeptRows | None:
+    start, n_rows = place or (0, selection.n_rows)
+    values, rows, counts = selection.values, selection.rows, selection.counts
     if selection.n_rows != n_rows:
         raise changed_error((), "A term of the formula now drops other rows. Fit again.")
     if not n_rows:

@@ -106,6 +106,7 @@ def test_a_long_pass_shows_its_progress(data, monkeypatch, capsys):
     assert "0/2" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_fit_in_memory_does_not_import_dask():
     code = (
         "import sys; from proxreg import datasets, proximal\n"
@@ -113,3 +114,31 @@ def test_a_fit_in_memory_does_not_import_dask():
         "assert not {'dask', 'distributed'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_lazy_weights_line_up_if_the_fit_reads_every_column(data, tmp_path):
+    dd.from_pandas(data[list("yazw")], npartitions=4).to_parquet(tmp_path)
+    for is_known in (False, True):
+        frame = dd.read_parquet(tmp_path, calculate_divisions=is_known)
+        fit = proximal("y ~ a | z | w", frame)
+        close((fit.implied_weights()[1] * frame.y).sum().compute(), fit.means().estimate[1])
+
+
+@pytest.mark.parametrize("has_index", [False, True])
+@pytest.mark.parametrize(
+    "read",
+    [
+        dd.read_parquet,
+        lambda path: dd.read_parquet(path).repartition(npartitions=4),
+        lambda path: dd.read_parquet(path, columns=[*"yazwg", "dose"]),
+    ],
+)
+def test_lazy_weights_line_up_with_files_that_dask_joins(data, read, has_index, tmp_path):
+    data = data.assign(g=data.g.astype("category"), w=data.w.mask(data.index % 50 == 0))
+    dd.from_pandas(data, npartitions=6).to_parquet(tmp_path, write_index=has_index)
+    frame, formula = read(tmp_path), "y ~ a | z | w | g"
+    weights = proximal(formula, frame).implied_weights()[1]
+    expected = proximal(formula, data).implied_weights()[1].reindex(data.index)
+    close(weights.compute().dropna(), expected.dropna())
+    close((weights * frame.dose).sum().compute(), (expected * data.dose).sum())
+    close(frame.assign(weight=weights).compute().weight.fillna(9), expected.fillna(9))

@@ -89,6 +89,7 @@ def test_rows_that_cannot_be_repeated_are_refused(cells, terms):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
+@pytest.mark.slow
 def test_the_limit_of_the_address_space_is_allowed_for():
     code = """
 import resource, numpy as np

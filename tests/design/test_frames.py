@@ -181,6 +181,7 @@ def test_arrays_and_frames_without_a_formula(data):
         Proximal("y", "a", "z", "w")
 
 
+@pytest.mark.slow
 def test_random_damage_gives_the_right_result_or_our_own_error(clean):
     """A damaged cell may drop its row or stop the fit, but never changes a number."""
     rng, outcomes = random.Random(0), []

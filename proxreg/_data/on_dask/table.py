@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,34 +11,29 @@ from typing import Any
 import dask
 import dask.dataframe as dd
 import pandas as pd
+from dask.dataframe.dispatch import make_meta
 
 from proxreg._arrays import Array
-from proxreg._data.fingerprints import changed_error, fingerprint
+from proxreg._data.arrow import with_ordered_levels
+from proxreg._data.fingerprints import changed_error
 from proxreg._data.frames import get_column
 from proxreg._data.on_dask.column_types import (
-    DaskPartition,
     WrongDtypeError,
     read_summary,
     summarise_stored,
 )
-from proxreg._data.on_dask.passes import ReadError, Task, run_pass
-from proxreg._data.on_dask.shipping import pack, unpack
+from proxreg._data.on_dask.passes import ReadError, run_pass
+from proxreg._data.on_dask.records import CAUSES, PartitionRecord, of_columns, of_frame, row_values
+from proxreg._data.on_dask.shipping import pack
 from proxreg._data.partitions import KeptRows, Key, Partition, Partitions
 from proxreg._data.rows import MemoryRows, Part, Rows
 from proxreg._data.summaries import ColumnSummary
 from proxreg._data.sums import Stack, add_all
 from proxreg._data.tables import DataTable, MemoryTable, NeededColumns
-from proxreg._data.threads import one_blas_thread
 from proxreg._errors import DataError, ProxregError
 
 # Each is a packed function; or None, which pairs the value so far with the partition.
 _Steps = tuple[bytes | None, ...]
-
-_CAUSES = (
-    "Its files were rewritten, or its partitions come out differently each time, as after a "
-    "shuffle, a random draw or a repartition by size. Fit again, on a frame that is saved with "
-    "to_parquet() or held with persist()."
-)
 
 
 class DaskTable(DataTable):
@@ -53,7 +48,9 @@ class DaskTable(DataTable):
             raise DataError(f"data must be a Dask DataFrame, not a Dask {type(data).__name__}.")
         self._data = data.copy()  # which data["x"] = ... cannot reach
         self._labels = {str(label): label for label in data.columns}
-        self.frame = data._meta.set_axis([str(label) for label in data.columns], axis=1)
+        self.frame = with_ordered_levels(
+            make_meta(data).set_axis([*map(str, data.columns)], axis=1)
+        )
         self._lengths: list[int] | None = None  # of the partitions
         self._prints: dict[str, list[bytes]] = {}  # of a column, in each partition
         self._named: set[str] = set()  # summarised together, since each summary takes a pass
@@ -100,9 +97,10 @@ class DaskTable(DataTable):
     def total(self, columns: NeededColumns, steps: _Steps) -> Any:
         """Take each partition's columns through some steps, and add up the results."""
         names, work = self._work(columns, steps)
-        frame = self._projected(names)
+        # A full optimisation would join files into partitions by how many columns are read.
+        frame = self._projected(names).simplify()
         try:
-            found = run_pass(frame, self._tasks(frame, names, _sum), work)
+            found = run_pass(frame, [partial(_sum, r) for r in self._records(frame, names)], work)
         except WrongDtypeError:
             self._trusts_dtypes = False
             return self.total(columns, steps)
@@ -122,18 +120,24 @@ class DaskTable(DataTable):
         return total
 
     def lazy_frame(self, columns: NeededColumns, steps: _Steps, labels: pd.Index) -> Any:
-        """Return the frames that some steps make of each partition, as a Dask frame."""
+        """Return the frames that some steps make of each partition, as a Dask frame.
+
+        Dask lines frames up by their divisions. Without those it pairs partitions, after joining
+        files by how many columns are read; so the result must then share the data's own reading.
+        """
         names, work = self._work(columns, steps)
         frame, empty = self._projected(names), pd.DataFrame(0.0, self.frame.index, labels)
-        tasks = self._tasks(frame, names, partial(_frame, empty))
-        shared = dask.delayed(work, traverse=False)
-        pieces = [
-            dask.delayed(partial(_call, pack(task)))(shared, partition)
-            for task, partition in zip(tasks, frame.to_delayed(optimize_graph=False), strict=True)
-        ]
-        divisions = frame.divisions if frame.known_divisions else None
+        records, is_padded = self._records(frame.simplify(), names), not frame.known_divisions
+        mapping = pack(partial(row_values, empty, records, is_padded, work))
+        if not frame.known_divisions:  # Dask sees that each column is read only if it is picked
+            picked = [frame[label] for label in frame.columns]
+            return dd.map_partitions(
+                of_columns, mapping, *picked, meta=empty, enforce_metadata=False
+            )
+        shared, parts = dask.delayed(mapping), frame.simplify().to_delayed(optimize_graph=False)
+        pieces = [dask.delayed(of_frame)(shared, i, part) for i, part in enumerate(parts)]
         with dask.config.set({"dataframe.convert-string": False}):  # the index stays as it is
-            return dd.from_delayed(pieces, empty, divisions, "proxreg", verify_meta=False)
+            return dd.from_delayed(pieces, empty, frame.divisions, "proxreg", verify_meta=False)
 
     def _name(self, name: str) -> str:
         return get_column(self.frame, name).name
@@ -154,67 +158,22 @@ class DaskTable(DataTable):
     def _projected(self, names: set[str]) -> Any:
         # In the frame's own order, since another costs a copy of every partition.
         labels = [label for name, label in self._labels.items() if name in names]
-        # A full optimisation would join files into partitions by how many columns are read.
-        return self._data[labels].simplify()
+        return self._data[labels]
 
-    def _tasks(self, frame: Any, names: set[str], run: Callable[..., Any]) -> list[Task]:
+    def _records(self, frame: Any, names: set[str]) -> list[PartitionRecord]:
         count, lengths = len(frame.__dask_keys__()), self._lengths
         if lengths is not None and len(lengths) != count:
-            raise changed_error((), _CAUSES)
+            raise changed_error((), CAUSES)
         known = {name: self._prints[name] for name in names if name in self._prints}
         return [
-            partial(
-                run,
-                _PartitionRecord(i, lengths and lengths[i], {k: v[i] for k, v in known.items()}),
-            )
+            PartitionRecord(i, lengths and lengths[i], {k: v[i] for k, v in known.items()})
             for i in range(count)
         ]
 
 
-@dataclass(frozen=True)
-class _PartitionRecord:
-    """A partition's place in the table, and what is known of it."""
-
-    number: int
-    length: Any  # None before the first pass
-    prints: Mapping[str, bytes]
-
-    def follow(self, work: bytes, frame: pd.DataFrame) -> tuple[Any, dict[str, bytes]]:
-        """Check the partition, and return what the steps make of it, and its fingerprints."""
-        frame = frame.copy(deep=False)
-        frame.columns = [str(label) for label in frame.columns]
-        prints = {name: fingerprint(column) for name, column in frame.items()}
-        changed = [name for name, known in self.prints.items() if prints.get(name) != known]
-        if changed or self.length not in (None, len(frame)):
-            raise changed_error(changed, _CAUSES)
-        summaries, dtype_kinds, steps = unpack(work)
-        value: Any = DaskPartition(frame, summaries, dtype_kinds)
-        with one_blas_thread():  # Dask has a thread for each core already
-            for step in steps:
-                if value is None:
-                    break
-                if step is None:
-                    value = DaskPartition(frame, summaries, dtype_kinds), value
-                else:
-                    function, each = unpack(step)
-                    value = function(value) if each is None else function(each[self.number], value)
-        return value, prints
-
-
-def _sum(expected: _PartitionRecord, work: bytes, frame: pd.DataFrame) -> tuple[Any, Stack]:
+def _sum(expected: PartitionRecord, work: bytes, frame: pd.DataFrame) -> tuple[Any, Stack]:
     value, prints = expected.follow(work, frame)
     return value, Stack(((len(frame), prints),))
-
-
-def _frame(
-    empty: pd.DataFrame, expected: _PartitionRecord, work: bytes, frame: pd.DataFrame
-) -> Any:
-    value, _ = expected.follow(work, frame)
-    return empty.set_axis(frame.index[:0]) if value is None else value
-
-
-def _call(task: bytes, work: bytes, frame: pd.DataFrame) -> Any:
-    return unpack(task)(work, frame)
 
 
 def _length(partition: Partition) -> int:

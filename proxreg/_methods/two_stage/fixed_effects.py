@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsmr
 
 from proxreg._arrays import Array
 from proxreg._data.rows import Part
@@ -26,6 +29,11 @@ from proxreg._formula.parse import Term
 
 _TOLERANCE = 1e-10  # in a column's standard deviations, as is the next
 _SWEPT_AWAY = 1e-6
+
+# pyfixest's threads do not survive a fork, and a child process would wait for them for ever.
+_was_forked: list[bool] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _was_forked.append("pyfixest" in sys.modules))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +80,9 @@ class FixedEffects:
         matrix = matrix - matrix.mean(axis=0)
         scales = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
         matrix /= np.where(scales > 0, scales, 1)
-        matrix, has_converged = require("pyfixest.estimation").demean(
-            matrix, self.codes.astype(np.uintp), weights, _TOLERANCE, 100_000
-        )
+        demean = _least_squares if any(_was_forked) else require("pyfixest.estimation").demean
+        codes = self.codes.astype(np.uintp)
+        matrix, has_converged = demean(matrix, codes, weights, _TOLERANCE, 100_000)
         if not has_converged:
             raise IdentificationError(
                 "The fixed effects could not be removed: too few rows connect their levels. "
@@ -82,6 +90,21 @@ class FixedEffects:
             )
         left = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
         return np.asfortranarray(matrix) * (scales * (left > _SWEPT_AWAY))
+
+
+def _least_squares(
+    matrix: Array, codes: Array, weights: Array, tolerance: float, most: int
+) -> tuple[Array, bool]:
+    """Do what pyfixest's `demean` does, in one thread."""
+    roots, rows = np.sqrt(weights), np.arange(len(matrix))
+    blocks = [
+        sparse.csr_matrix((roots / np.sqrt(np.bincount(own, weights))[own], (rows, own)))
+        for own in codes.T.astype(np.intp)
+    ]
+    indicators, close = sparse.hstack(blocks).tocsr(), tolerance / 1000
+    fits = [lsmr(indicators, roots * own, 0, close, close, 0, most) for own in matrix.T]
+    fitted = indicators @ np.column_stack([fit[0] for fit in fits])
+    return matrix - fitted / roots[:, None], all(fit[2] < most for fit in fits)
 
 
 def _is_nested(codes: Array, size: int, groups: Array) -> bool:
