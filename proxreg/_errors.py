@@ -15,11 +15,15 @@ from typing import Any, NamedTuple
 
 # Modules whose frames can lie between the user's and ours; the last three by .pipe.
 _GO_BETWEENS = ("proxreg", "functools", "pickle", "pandas", "polars", "dask")
+_PARAGRAPH = 1000  # characters
 _is_held_back = ContextVar("is_held_back", default=False)
 
 
 class ProxregError(ValueError):
     """Base of every error that proxreg raises; itself raised for a bad option."""
+
+    def __str__(self) -> str:
+        return abridged(super().__str__())
 
 
 class FormulaError(ProxregError):
@@ -125,6 +129,11 @@ def cause_of(error: Exception) -> str:
     return vars(error).get("_cause") or re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
 
 
+def abridged(text: str, remark: str = "") -> str:
+    """Cut a message to a paragraph. Its cause comes first and its advice last."""
+    return text if len(text) <= _PARAGRAPH else f"{text[:450]} [...] {text[-350:]}{remark}"
+
+
 def user_frame() -> tuple[FrameType, int]:
     """Return the nearest frame of the user's, and its stack level for our caller."""
     frame, level = sys._getframe(1), 1
@@ -138,7 +147,8 @@ def emit(notes: Iterable[Note]) -> None:
     level = user_frame()[1]
     for note in notes:
         if note.category and not _is_held_back.get():
-            warnings.warn(note.message, note.category, stacklevel=level)
+            message = abridged(note.message, " The summary has this in full.")
+            warnings.warn(message, note.category, stacklevel=level)
 
 
 @contextmanager

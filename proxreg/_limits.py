@@ -6,5 +6,6 @@ MAX_DRAWS = 5_000_000  # observations, under frequency weights, that each get a 
 MAX_LEVELS = 1_000
 MAX_DISTINCT = 100_000  # values of one column that partitions count between them
 MAX_TIMES = 1_000
+MAX_REPLICATES = 1_000_000
 MAX_ARMS = 50
 MAX_SUBGROUPS = 50

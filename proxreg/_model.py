@@ -47,6 +47,7 @@ def proximal(
     measure: str | None = None,
     censoring: str | None = None,
     freq_weights: Any = None,
+    time_unit: str | None = None,
 ) -> ProximalResults:
     """Estimate a treatment's effect under unmeasured confounding, from two proxies.
 
@@ -108,8 +109,8 @@ def proximal(
         The rows to analyse: True or False for each row of `data`, or the name of such a
         column. Lags still see the other rows.
     horizon : float or timedelta, optional
-        For an outcome ``Surv(time, event)`` or ``Surv(time, status, cause=...)``, in which 0
-        is censored: the time at which it is measured. Durations count in days.
+        For an outcome ``Surv(time, event)`` or ``Surv(time, status, cause=..., censored=[...])``:
+        the time at which it is measured. Durations count in `time_unit`, or else in days.
     measure : {"risk", "rmst"}, optional
         The risk of the event by the horizon (the default), or the restricted mean time free
         of it.
@@ -117,6 +118,9 @@ def proximal(
         The terms that censoring depends on. By default it is independent within each arm.
     freq_weights : str or array_like, optional
         How many identical rows each row stands for. Every result is that of the repeated rows.
+    time_unit : str, optional
+        The unit of a censored time, such as "days" or "years". Tables and figures name it, and
+        durations are converted to it.
 
     Returns
     -------

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import datetime
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -13,6 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from proxreg._errors import DataWarning, Note, ProxregError, check_choice, did_you_mean, listing
+from proxreg._limits import MAX_REPLICATES
+from proxreg._units import in_unit
 
 ESTIMATORS = ("gcomp", "ipw", "aipw")
 TERM_OPTIONS = ("balance", "instruments", "censoring")  # which hold formula text
@@ -50,12 +51,6 @@ def check_positive(name: str, value: object, or_zero: bool = False) -> None:
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         raise ProxregError(f"{name} must be True or False, not {value!r}.")
-
-
-def in_days(time: Any) -> Any:
-    """Turn a duration into days, and leave anything else alone."""
-    is_duration = isinstance(time, datetime.timedelta | np.timedelta64)
-    return float(np.timedelta64(time) / np.timedelta64(1, "D")) if is_duration else time
 
 
 def check_alpha(alpha: object) -> None:
@@ -199,6 +194,7 @@ class Options:
     measure: str | None = None
     censoring: str | None = None
     freq_weights: Any = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         self._check_values()
@@ -240,6 +236,11 @@ class Options:
             advice = 'Give them again in cov_kwds, or say that you mean it with "groups": None.'
         return [Note(text, DataWarning, advice)]
 
+    @property
+    def is_clustered(self) -> bool:
+        """Whether there are groups; or strata, in which each row is then its own unit."""
+        return any(self.cov_keyword(key) is not None for key in ("groups", "strata"))
+
     def cov_keyword(self, name: str, default: Any = None) -> Any:
         return (self.cov_kwds or {}).get(name, default)
 
@@ -253,8 +254,10 @@ class Options:
         check_positive("penalty", self.penalty, or_zero=True)
         if self.measure is not None:
             check_choice("measure", self.measure, ("risk", "rmst"))
+        if self.time_unit is not None and not (isinstance(self.time_unit, str) and self.time_unit):
+            raise ProxregError(f'time_unit must be a word, such as "days", not {self.time_unit!r}.')
         if self.horizon is not None:
-            check_positive("horizon", in_days(self.horizon))
+            check_positive("horizon", in_unit(self.horizon, self.time_unit))
         check_integer("seed", self.seed, 0)
         for name in TERM_OPTIONS:
             if not isinstance(getattr(self, name), str | None):
@@ -293,7 +296,7 @@ class Options:
                     f"which takes {listing(allowed) or 'no keywords'}."
                     + (f" Use cov_type={homes[0]!r}." if homes else "")
                 )
-        if self.cov_type == "cluster" and self.cov_keyword("groups") is None:
+        if self.cov_type == "cluster" and not self.is_clustered:
             raise ProxregError(
                 'cov_type="cluster" needs the clusters: cov_kwds={"groups": "site"}.'
             )
@@ -303,7 +306,11 @@ class Options:
                     'cov_type="HAC" needs a number of lags: cov_kwds={"maxlags": 4}.'
                 )
             check_integer("maxlags", self.cov_keyword("maxlags"), 0)
-        check_integer("reps", self.cov_keyword("reps", 2), 2)
+        check_integer("reps", reps := self.cov_keyword("reps", 2), 2)
+        if reps > MAX_REPLICATES:
+            raise ProxregError(
+                f"reps={reps:,} is past the limit of {MAX_REPLICATES:,}. A few thousand are enough."
+            )
         if self.cov_keyword("n_jobs", -1) != -1:
             check_integer("n_jobs (or -1 for all cores)", self.cov_keyword("n_jobs"), 1)
         if self.cov_keyword("use_correction", True) not in (True, False):

@@ -8,10 +8,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from proxreg._errors import DataWarning, Note, ProxregError, emit, without_warnings
-from proxreg._fit.analysis import Analysis, merge_notes
+from proxreg._fit.analysis import Analysis, merge_notes, unbinned
 from proxreg._results.kinds import (
     PooledResults,
     PooledTwoStageResults,
@@ -26,7 +25,8 @@ def pool(fits: Iterable[ProximalResults | TwoStageResults]) -> PooledResults:
     Parameters
     ----------
     fits : list of ProximalResults or of TwoStageResults
-        Two or more, with the same formula, options and levels.
+        Two or more, with the same formula, options and levels. They may differ in `seed`, in
+        the values of a vector such as `weights`, and in the limits of quantile groups.
 
     Returns
     -------
@@ -82,9 +82,10 @@ def _refit(fits: list[Any], /, **options: Any) -> PooledResults:
 def _description(results: Any) -> dict[str, Any]:
     fit = results._analysis
     options = {f"{field.name}=": getattr(fit.options, field.name) for field in fields(fit.options)}
-    levels = {f"the levels of {code!r}": own for code, own in fit.source.levels.items()}
+    del options["seed="]
+    levels = {f"the levels of {k!r}": unbinned(own) for k, own in fit.source.levels.items()}
     terms = {"their formula": dict(fit.source.formula.terms)}
-    return terms | options | levels | {"their terms": list(results.params.index)}
+    return terms | options | levels | {"their terms": unbinned(list(results.params.index))}
 
 
 def _same(first: Any, second: Any) -> bool:
@@ -94,12 +95,17 @@ def _same(first: Any, second: Any) -> bool:
         return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
     if callable(first) and callable(second):  # such as a lambda that a loop makes anew
         return bool(getattr(first, "__code__", first) == getattr(second, "__code__", second))
+    if _is_vector(first) or _is_vector(second):  # whose values are data, and may be imputed
+        return _is_vector(first) and _is_vector(second)
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):
         return len(first) == len(second) and all(map(_same, first, second))
-    if np.ndim(first) or np.ndim(second):
-        one, other = (np.atleast_1d(np.asarray(value)) for value in (first, second))
-        return pd.DataFrame(one).equals(pd.DataFrame(other))
     return bool(first is second or first == second)
+
+
+def _is_vector(value: Any) -> bool:
+    if isinstance(value, list):
+        return len(value) > 2 and not isinstance(value[0], tuple)
+    return not isinstance(value, tuple | Mapping) and np.ndim(value) > 0
 
 
 def _pooling_notes(fits: list[Any]) -> list[Note]:
@@ -111,6 +117,10 @@ def _pooling_notes(fits: list[Any]) -> list[Note]:
         text = "All the fits have the same estimates, so the pool allows for no missing values."
         advice = "Check that each has its own imputation: MICEData edits one frame, so copy it."
         notes.append(Note(text, DataWarning, advice))
+    if any(own._analysis.source.levels != fits[0]._analysis.source.levels for own in fits):
+        notes.append(
+            Note("The limits of some groups differ by imputation; labels are the first's.")
+        )
     pieces = (piece for column in fits[0]._analysis.estimand.columns for piece in column.pieces)
     if any(piece.factor.learned_from for piece in pieces):
         columns = [fit._analysis.design.basis for fit in fits]

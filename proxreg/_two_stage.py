@@ -36,6 +36,7 @@ def two_stage(
     cov_kwds: Mapping[str, Any] | None = None,
     seed: int = 0,
     period: Any = None,
+    time_unit: str | None = None,
 ) -> TwoStageResults:
     """Regress an outcome on a treatment, with predicted proxies in place of the confounder.
 
@@ -65,7 +66,7 @@ def two_stage(
         The level that arms are compared with; by default the first.
     instruments : str, optional
         Further terms for the first stages, in Z, X and the treatment, such as ``"a:z"``.
-    weights, freq_weights, subset, missing, cov_kwds, seed
+    weights, freq_weights, subset, missing, cov_kwds, seed, time_unit
         As in :func:`proximal`.
     cov_type : str, optional
         As in :func:`proximal`; by default "HC0", or with `absorb` "HC1", which counts the fixed

@@ -1,4 +1,4 @@
-"""Whether there are enough events for the model, and whether its risks and offsets make sense."""
+"""Whether there are enough events for the model, and whether its risks make sense."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def event_notes(fit: Fit) -> list[Note]:
     stages, by_arm = fit.description.stages, _arm_notes(fit)
     if not stages:
         return by_arm or _range_notes(fit)
-    return [*(by_arm or _few_event_notes(stages)), *_offset_notes(stages)]
+    return by_arm or _few_event_notes(stages)
 
 
 def _arm_notes(fit: Fit) -> list[Note]:
@@ -133,18 +133,4 @@ def _few_event_notes(stages: Sequence[StageModel]) -> list[Note]:
         Note(text, DataWarning, "Use fewer terms.", vars(stage), stage.name)
         for stage in stages
         if stage.n_events < FEW_EVENTS * stage.n_coefficients
-    ]
-
-
-def _offset_notes(stages: Sequence[StageModel]) -> list[Note]:
-    """Warn of an exposure that was given where its log was meant."""
-    text = (
-        "The offset of {name!r} runs from {offset_range.low:g} to {offset_range.high:g}, which "
-        "looks like an exposure and not its log."
-    )
-    advice = 'Write, for instance, offset="np.log(years)".'
-    return [
-        Note(text, DataWarning, advice, vars(stage), stage.name)
-        for stage in stages
-        if (span := stage.offset_range) is not None and span.low >= 0 and span.high > 25
     ]

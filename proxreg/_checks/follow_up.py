@@ -5,7 +5,6 @@ from __future__ import annotations
 from proxreg._design.design import Design
 from proxreg._design.survival.follow_up import FollowUpCounts, all_rows
 from proxreg._errors import DataWarning, Note
-from proxreg._formula.surv import CENSORED, COMPETING
 
 FEW_AT_RISK = 10
 
@@ -16,9 +15,9 @@ def arm_facts(design: Design) -> list[FollowUpCounts]:
 
 
 def follow_up_notes(design: Design) -> list[Note]:
-    if (follow_up := design.follow_up) is None:
+    if design.follow_up is None:
         return []
-    part, describe, notes = all_rows(design.rows), design.treatment.describe, []
+    describe, notes = design.treatment.describe, []
     for arm, facts in enumerate(arm_facts(design)):
         if facts.censored and facts.at_risk < FEW_AT_RISK:
             text = (
@@ -27,9 +26,4 @@ def follow_up_notes(design: Design) -> list[Note]:
             )
             figures = {"n": facts.at_risk, "where": describe(arm)}
             notes.append(Note(text, DataWarning, "Choose an earlier horizon.", figures, arm))
-    _, status = follow_up.observed(part)
-    if (status == COMPETING).any() and not (status == CENSORED).any():
-        text = "No row is censored: every status but the cause is taken as a competing event."
-        advice = "If one of them marks censoring, recode it as 0 or 'censored'."
-        notes.append(Note(text, DataWarning, advice))
     return notes

@@ -49,6 +49,15 @@ def repeated_rows(
     return np.repeat(np.arange(len(counts)), counts)
 
 
+def check_room(n_rows: int, n_columns: int, what: str) -> None:
+    """Refuse a matrix that memory cannot hold, with the few copies that computing makes."""
+    if (needed := 3 * 8 * n_rows * n_columns) > (usable := _usable_memory()):
+        raise DataError(
+            f"{what} needs about {needed / 1e9:,.1f} GB for {n_rows:,} rows of {n_columns:,} "
+            f"columns, and this machine has {usable / 1e9:,.1f}. Use fewer columns or rows."
+        )
+
+
 def _usable_memory() -> float:
     """Return the machine's memory in bytes, or what is left under ``ulimit -v`` if that is less."""
     if sys.platform == "win32":

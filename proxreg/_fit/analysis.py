@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +24,8 @@ from proxreg._options import Options
 from proxreg._reading.source import Source
 
 _NOT_POOLED = ("robust_conf_int",)  # methods that a note may name, but that a pool refuses
+_NUMBER = r"-?(?:inf|[\d.]+(?:e[-+]?\d+)?)"
+_BIN = re.compile(rf"Interval\([^)]*\)|\({_NUMBER}, {_NUMBER}\]|\[{_NUMBER}, {_NUMBER}\)")
 
 
 @dataclass(eq=False)
@@ -170,9 +173,14 @@ class Analysis:
         return table
 
 
+def unbinned(labels: Any) -> str:
+    """Spell labels without the limits of any bins: those of quantiles differ by imputation."""
+    return _BIN.sub("(bin)", repr(labels))
+
+
 def check_alike(labels: Sequence[Any]) -> None:
     """Refuse to pool answers whose rows differ from one imputation to another."""
-    if any(own != labels[0] for own in labels):
+    if any(own != labels[0] and unbinned(own) != unbinned(labels[0]) for own in labels):
         raise ProxregError(
             "The imputations give different rows here, so they cannot be pooled. A level may be "
             "absent from some of them: merge it with another."

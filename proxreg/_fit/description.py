@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from proxreg._data.sums import Range
 from proxreg._options import Kernel
 from proxreg._regression.families import Family
 
@@ -40,7 +39,6 @@ class StageModel:
     family: Family
     n_coefficients: int
     n_events: float  # or non-events, if they are fewer; infinite for a linear model
-    offset_range: Range | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 import patsy.builtins
 
+from proxreg._data.counts import check_room
 from proxreg._data.frames import find_name, no_such_column
 from proxreg._data.partitions import Key
 from proxreg._errors import FormulaError
@@ -104,7 +105,7 @@ def describe_factor(code: str, data: pd.DataFrame, scope: Scope) -> Factor:
             f"The term {code!r} uses no column of the data. Add what it computes to "
             "the data, and name that column in the formula."
         )
-    _check_width(code, calls)
+    _check_width(code, calls, len(data))
     reads = find_reads(code, tree, names, scope)
     keys = {read.column for read in reads} - {read.column for read in reads if not read.is_key}
     stateful = [call for call in calls if is_stateful(call, scope)]
@@ -290,7 +291,7 @@ def _holds_text(node: ast.expr | None) -> bool:
     return any(map(_holds_text, items))
 
 
-def _check_width(code: str, calls: list[ast.Call]) -> None:
+def _check_width(code: str, calls: list[ast.Call], n_rows: int) -> None:
     for call in calls:
         if callee(call) not in ("bs", "cr", "cc"):
             continue
@@ -302,3 +303,5 @@ def _check_width(code: str, calls: list[ast.Call]) -> None:
                     f"{code!r} asks for {value:,} columns, past the limit of "
                     f"{MAX_COLUMNS:,}. Use a smaller df."
                 )
+            if isinstance(value, int):
+                check_room(n_rows, value, repr(code))

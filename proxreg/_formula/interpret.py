@@ -52,12 +52,12 @@ def read_formula(
 
 
 @contextmanager
-def explained_by(notes: Sequence[Note]) -> Iterator[None]:
-    """Add a formula's warnings to an error, which they may be the cause of."""
+def explained_by(notes: Sequence[Note], category: type = FormulaWarning) -> Iterator[None]:
+    """Add some warnings to an error, which they may be the cause of."""
     try:
         yield
     except ProxregError as error:
-        if warnings := [note.message for note in notes if note.category is FormulaWarning]:
+        if warnings := [note.message for note in notes if note.category is category]:
             error.args = (f"{error} Note: {' '.join(warnings)}",)
         raise
 

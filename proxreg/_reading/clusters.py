@@ -63,6 +63,10 @@ def label_columns(options: Options, table: DataTable) -> list[Any]:
     strata, groups = (
         vectors_of(options.cov_keyword(key), table.frame) for key in ("strata", "groups")
     )
+    if strata and not groups:  # each row is its own unit
+        if options.freq_weights is not None:
+            raise ProxregError("With freq_weights, strata need groups. Or give each person a row.")
+        groups = [np.arange(table.collect("Strata", "it lists every row's").count_rows())]
     if len(strata) > 1 or len(labels := [*strata, *groups]) > 2:
         raise DataError(
             "Clusters may be two-way, or in one column of strata, but no more. For a survey, give "

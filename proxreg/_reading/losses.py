@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from proxreg._data.counts import check_total
+from proxreg._data.frames import quoted
 from proxreg._errors import DataError, DataWarning, Note, in_full
 
 LARGE_SHARE = 0.1
@@ -26,8 +27,11 @@ class RowCounts(NamedTuple):
         return self.n_given - self.n_used
 
 
-def loss_notes(losses: RowCounts, may_drop: bool) -> list[Note]:
-    """Report the rows that all the partitions lost, or refuse to go on."""
+def loss_notes(losses: RowCounts, may_drop: bool, statuses: list[str | None]) -> list[Note]:
+    """Report the rows that all the partitions lost, or refuse to go on.
+
+    In one of the `statuses` of a censored time, a blank often means that nothing happened.
+    """
     in_columns, in_terms = ([item for item in d.items() if item[1]] for d in losses[-2:])
     check_total(losses.n_outside + losses.n_given)
     if losses.n_outside and not losses.n_given:
@@ -58,6 +62,11 @@ def loss_notes(losses: RowCounts, may_drop: bool) -> list[Note]:
             "The rest may not represent the whole: impute and pool(), make missing a level of "
             "its own, or leave those columns out."
         )
+        for name in (name for name, _ in in_columns if quoted(name) in statuses):
+            advice = (
+                "If a blank status means that there was no event, fill it in, as with "
+                f"{quoted(name)}.fillna('censored'): leaving those rows out biases every risk."
+            )
         is_large = dropped > LARGE_SHARE * n_rows
         notes.append(
             Note(text, DataWarning, advice, figures) if is_large else Note(text, figures=figures)

@@ -15,6 +15,7 @@ from proxreg._design.treatment import Treatment, is_wide, read_treatment, treatm
 from proxreg._errors import DataError, FormulaError, IdentificationError, Note, listing
 from proxreg._formula.exposure import EFFECTS
 from proxreg._formula.roles import Formula
+from proxreg._formula.surv import labelled_status
 from proxreg._limits import MAX_COLUMNS
 from proxreg._options import Options
 from proxreg._reading.losses import RowCounts, loss_notes
@@ -51,7 +52,8 @@ def make_plan(
     """Plan the columns of a fit, or refuse a formula that the data cannot support."""
     losses, summaries = found.losses, dict(found.factors)
     assert losses is not None
-    dropped = loss_notes(losses, options.missing == "drop")
+    statuses = [labelled_status(code) for code, f in formula.factors.items() if f.is_survival]
+    dropped = loss_notes(losses, options.missing == "drop", statuses)
     ((outcome,),), ((treatment_code,),) = formula.terms["y"], formula.terms["a"]
     if not formula.factors[outcome].is_survival:  # whose two columns stay a variable
         _check_outcome(summaries.pop(outcome))

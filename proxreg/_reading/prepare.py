@@ -23,10 +23,12 @@ from proxreg._errors import (
 )
 from proxreg._formula.interpret import explained_by
 from proxreg._formula.parse import Term
+from proxreg._formula.rounding import as_observed
 from proxreg._formula.scope import Scope
-from proxreg._options import Options, in_days
+from proxreg._options import Options
 from proxreg._reading.read import ModelFrame, read
 from proxreg._reading.source import Source
+from proxreg._units import in_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ def checked_design(
     reading: ModelFrame, options: Options, follow_up: FollowUp | None = None
 ) -> tuple[Design, list[Note]]:
     """Return the design of what was read, and all that the user should know of it."""
-    source, is_clustered = reading.source, options.cov_keyword("groups") is not None
+    source, is_clustered = reading.source, options.is_clustered
     dependence = Dependence(is_clustered, options.cov_keyword("maxlags"), reading.layout)
     with explained_by(source.formula.notes):
         design = Design(source.rows, reading.columns, reading.treatment, dependence, follow_up)
@@ -95,7 +97,8 @@ def _follow_up(reading: ModelFrame, options: Options) -> FollowUp | None:
             f"Follow-up goes to {last:g}."
         )
     censoring = None if options.censoring is None else reading.censoring
-    horizon = float(in_days(options.horizon))
+    times = all_rows(reading.source.rows).variables[code].values[:, 0]
+    horizon = float(as_observed(np.array([in_unit(options.horizon, options.time_unit)]), times)[0])
     return FollowUp(code, reading.treatment, horizon, options.measure or "risk", censoring)
 
 

@@ -22,6 +22,7 @@ from proxreg._reading.blocks import make_blocks
 from proxreg._reading.plan import make_plan
 from proxreg._reading.scan import scan_table
 from proxreg._reading.source import Source
+from proxreg._reading.survival import in_time_unit, survival_notes
 from proxreg._reading.table import named_data
 
 
@@ -75,7 +76,8 @@ def read(
     source = Source(
         data.table, data.scope, formula, kept, plan.levels, scan.states, plan.losses, scan.probed
     )
-    notes, layout = [*notes, *plan.notes], ClusterLayout()
+    source = in_time_unit(source, options.time_unit)
+    notes, layout = [*notes, *plan.notes, *survival_notes(source, options)], ClusterLayout()
     if data.clusters is not None:
         notes, layout = [*notes, *data.clusters.notes], kept.total(data.clusters.layout)
     return ModelFrame(

@@ -106,6 +106,12 @@ class Source:
         keys = [(n, any(n in f.as_text for f in factors)) for n in names if n not in shifted]
         return self._in_partitions(lags, partial(_with_variables, keys, lags), *keys).rows()
 
+    def labels_of(self, code: str, most: int | None = None) -> Variable:
+        """Evaluate a part of a factor's code as categories, in the rows used or the first few."""
+        factor = describe_factor(f"C({code})", self.table.frame, self.scope)
+        evaluator = Evaluator(Partition(self.data), names_used([factor], self.scope))
+        return evaluator.evaluate(factor, evaluator.positions(self.used)[:most])
+
     def with_shifted(
         self, columns: Sequence[Column], name: str, shift: Callable[[Part], Array]
     ) -> Rows:

@@ -51,7 +51,6 @@ class ResponseSummary(NamedTuple):
     n_not_binary: int
     n_negative: int
     exposure: ExponentialSums  # the mean of exp(offset)
-    offset_range: Range
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,6 @@ class Response:
             counts[is_event & (values != 1)].sum(),
             counts[values < 0].sum(),
             ExponentialSums(shift, block.shares @ np.exp(offset - shift)),
-            Range(offset.min(), shift),
         )
 
     def count_events(self, design: Design) -> float:

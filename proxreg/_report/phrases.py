@@ -11,8 +11,13 @@ from proxreg._errors import listing
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.description import Description
 from proxreg._formula.exposure import EFFECTS
+from proxreg._formula.surv import CENSORED, COMPETING, EVENT
+from proxreg._reading.survival import statuses
 from proxreg._regression.families import HAZARDS
 from proxreg._report.formats.text import ESTIMATOR_NAMES
+from proxreg._units import singular
+
+_MEANINGS = {EVENT: "the event", COMPETING: "competing", CENSORED: "censored"}
 
 
 def terms(analysis: Analysis, part: str, most: int) -> str:
@@ -89,6 +94,25 @@ def _by_arm(analysis: Analysis, values: Mapping[int, float]) -> str:
     )
 
 
+def time(analysis: Analysis, value: float, word: str = "time ") -> str:
+    """Write a time with its unit; or if that is not known, after a word."""
+    if (unit := analysis.options.time_unit) is None:
+        return f"{word}{value:g}"
+    return f"{value:g} {singular(unit)}{'s' * (f'{value:g}' != '1')}"
+
+
+def status_labels(analysis: Analysis) -> str:
+    """List the labels of a censored outcome's status, each with its meaning and count."""
+    formula = analysis.source.formula
+    if not formula.factors[code := formula.terms["y"][0][0]].is_survival:
+        return ""
+    counts: dict[str, float] = {}
+    for own in (own for fit in analysis.fits for own in statuses(fit.source, code)):
+        text = f"{own.label}, {_MEANINGS[own.kind]}"
+        counts[text] = counts.get(text, 0) + own.n_rows / len(analysis.fits)
+    return "; ".join(f"{text} ({count:,.0f})" for text, count in counts.items())
+
+
 def censoring(analysis: Analysis, terms: str) -> str:
     """Say what is assumed of censoring, given the names of the terms that it may depend on."""
     within = "" if analysis.design.treatment.is_continuous else " within each arm"
@@ -116,13 +140,14 @@ def how_to_read(analysis: Analysis) -> list[str]:
     notes += ["The treatment has several terms, which must be read together."] * is_joint
     if family is HAZARDS:
         notes.append(
-            "Hazards are per unit of time. Censoring, and any competing event, is assumed "
+            f"Hazards are per {singular(analysis.options.time_unit or 'unit of time')}. Censoring, "
+            "and any competing event, is assumed "
             "independent given the treatment, covariates and treatment proxies."
         )
     if period := analysis.first.responses[0].period:
         notes.append(
-            f"Times are known to a period of {period:g}. A row counts as at risk for half of the "
-            "period in which it ended."
+            f"Times are known to a period of {time(analysis, period, '')}. A row counts as at risk "
+            "for half of the period in which it ended."
         )
     return notes
 

@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import io
 import json
-import os
-import shutil
-import uuid
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
-from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
 
 import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._errors import DataError, Note, ProxregError, ProxregWarning, emit, in_full
+from proxreg._files import replacing
 from proxreg._storage.record import UPGRADE, StoredFit, StoredResult
 from proxreg._storage.references import resolve
 from proxreg._storage.values import UnstorableError, ValueWriter, read
@@ -43,7 +39,7 @@ def write_archive(stored: StoredResult, path: Path) -> None:
         manifest |= {"version": 2, "kind": kind, "fit": fits[0] | {"estimates": estimates}}
     else:
         manifest |= {"version": 3, "fits": fits, "estimates": estimates}
-    with _replacing(path) as file:
+    with replacing(path) as file:
         _write_zip(file, manifest, writer.arrays)
     if names := [known["name"] for known in writer.references if known["module"] is None]:
         text = f"The file does not hold {in_full(names)}, which cannot be imported."
@@ -101,27 +97,6 @@ def _write_zip(file: IO[bytes], manifest: dict[str, Any], arrays: Sequence[Array
                 np.save(member, array, allow_pickle=False)
 
 
-@contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Write beside a file, and take its place only when all is written."""
-    target = path.resolve()
-    if target.is_dir():
-        raise IsADirectoryError(f"{str(path)!r} is a folder. Add a file's name, as 'fit.proxreg'.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(target.parent)!r}. Make it first.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def read_archive(path: Path) -> StoredResult | None:
     """Read a zip; None if it is not one of ours."""
     try:
@@ -135,9 +110,9 @@ def read_archive(path: Path) -> StoredResult | None:
                     f"{manifest.get('proxreg')}, but this release reads up to {VERSION}. {UPGRADE}"
                 )
             return _read_result(manifest, archive)
-    except ProxregError:
+    except (ProxregError, MemoryError):
         raise
-    except (BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError) as error:
+    except Exception as error:  # one wrong bit can make zipfile raise almost anything
         raise ProxregError(
             f"{str(path)!r} is damaged or cut short ({error}). Copy it again, or save the fit anew."
         ) from error

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 
 from proxreg._errors import ProxregError
+from proxreg._files import as_path
 from proxreg._storage.archive import read_archive, write_archive
 from proxreg._storage.record import StoredResult
 from proxreg._storage.unpickler import read_pickle
 
 
 def write_result(stored: StoredResult, path: str | os.PathLike[str]) -> None:
-    write_archive(stored, _as_path(path))
+    write_archive(stored, as_path(path))
 
 
 def read_result(path: str | os.PathLike[str]) -> StoredResult:
     """Read a file by its content, whatever its name."""
-    source = _as_path(path)
+    source = as_path(path)
     if not source.is_file():
         raise FileNotFoundError(
             f"There is no file {str(source.absolute())!r}. Give the path that save() was given."
@@ -30,9 +30,3 @@ def read_result(path: str | os.PathLike[str]) -> StoredResult:
             "what results.save(path) writes, and pickled results."
         )
     return stored
-
-
-def _as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ProxregError(f"Give a file's path, such as 'fit.proxreg', not {type(path).__name__}.")
-    return Path(path).expanduser()

@@ -15,7 +15,7 @@ import pandas as pd
 
 from proxreg._data.frames import align, find_name
 from proxreg._errors import FormulaError
-from proxreg._formula.factors import describe_factor
+from proxreg._formula.factors import describe_factor, resolve_function
 from proxreg._formula.mistakes.habits import respell
 from proxreg._formula.parse import parse_part, split_formula
 from proxreg._formula.program import function_nodes
@@ -99,8 +99,10 @@ def _callers_names(trees: Sequence[ast.expr], source: Source) -> dict[str, Any]:
         for node in nodes:
             if (name := reference(node)) is None or name not in source.scope:
                 continue
-            is_function = node in called and callable(source.scope[name])
-            if is_function or name not in source.data.columns:
+            is_read = name not in source.data.columns
+            if node in called:  # where a variable does not hide the formula's own function
+                is_read = resolve_function(name, source.scope) is source.scope[name]
+            if is_read:
                 uses.setdefault(name, []).append(node)
     return {name: _narrowed(source.scope[name], at, parents, source) for name, at in uses.items()}
 

@@ -45,6 +45,7 @@ def slopes(params, columns):
         ),
     ],
 )
+@pytest.mark.slow
 def test_it_reproduces_the_built_in_forms(data, formula, own, built_in, options):
     bridges = {name: Bridge(function, np.zeros(5)) for name, function in own.items()}
     fit, expected = (proximal(formula, data, **forms, **options) for forms in (bridges, built_in))
@@ -138,6 +139,7 @@ def test_the_specification_test_adds_its_terms_to_the_function():
         proximal("y ~ a | z | w | x", datasets.simulate("count", 2000), h=Bridge(odds, [0, 0, 0]))
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_bootstrapped(data, tmp_path):
     start = pd.Series(0.0, ["Intercept", "w", "g[T.q]", "g[T.r]", "x"])
     options = {"cov_type": "bootstrap", "cov_kwds": {"reps": 3}}

@@ -94,6 +94,7 @@ def test_a_shifted_proxy_on_a_ratios_scale_is_the_refit(data, scale, options):
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])
+@pytest.mark.slow
 def test_a_direct_effect_on_a_ratios_scale_keeps_its_share_of_the_means(estimand):
     data, gamma = study(70).eval("z = z + 3"), 0.1
 

@@ -41,6 +41,7 @@ def test_with_two_w_columns(data):
         close(rows.conditional_f[own], full.compare_f_test(null)[0] * 3 / 2, 1e-7)
 
 
+@pytest.mark.slow
 def test_the_rank_test_holds_its_size_under_heteroskedasticity():
     rng, rejections = np.random.default_rng(0), []
     for _ in range(300):

@@ -46,6 +46,7 @@ def test_every_method_has_a_real_signature(case):
         assert inspect.getdoc(member)
 
 
+@pytest.mark.slow
 def test_questions_are_answered(case):
     kind, fit = case
     for name, frame in answers(kind, fit, FRAMES | BY_ROW).items():

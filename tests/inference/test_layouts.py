@@ -129,7 +129,7 @@ def test_a_refit_that_loses_the_strata_warns(survey):
     [
         ("cluster", {"groups": ["psu", "stratum", "old"]}, "but no more"),
         ("cluster", {"groups": ["psu", "old"], "strata": "stratum"}, "but no more"),
-        ("cluster", {"strata": "stratum"}, "needs the clusters"),
+        ("cluster", {"strata": None}, "needs the clusters"),
         ("cluster", {"groups": "psu", "strata": "layer"}, "no column 'layer'"),
         ("cluster", DESIGN["cov_kwds"] | {"use_correction": False}, "always corrected"),
         ("HC2", {"groups": ["psu", "stratum"]}, 'need cov_type="cluster"'),

@@ -154,7 +154,7 @@ def test_different_analyses_are_refused(imputed):
     others = {
         "their formula": proximal("y ~ a | z | w | x", data, weights=data.s),
         "q=": proximal(FORMULA, data, weights=data.s, q="logit"),
-        "weights=": proximal(FORMULA, data, weights=data.s + 1),
+        "weights=": proximal(FORMULA, data),
         "levels of 'g'": proximal(FORMULA, data.replace({"g": {"r": "q"}}), weights=data.s),
         "all of two_stage": two_stage(FORMULA, data),
     }
@@ -216,3 +216,24 @@ def test_a_refit_of_a_pool_gives_each_warning_once(imputed):
         pooled.fit(cov_type="HC1")
     (message,) = (str(w.message) for w in caught if w.category is WeakProxyWarning)
     assert "In 4 of 4" in message and "robust_conf_int" not in message
+
+
+def test_vectors_seeds_and_quantile_groups_may_differ(imputed):
+    sets = [own.assign(x=own.x + 0.1 * j * own.z) for j, own in enumerate(imputed)]
+
+    def fits(function, **labels):
+        return [
+            function(
+                "y ~ a | z | w | third",
+                own.assign(third=pd.qcut(own.x, 3, **labels)),
+                weights=own.s + own.x.abs(),
+                subset=own.w > -2,
+                seed=j,
+            )
+            for j, own in enumerate(sets)
+        ]
+
+    for function in (proximal, two_stage):
+        binned, named = pool(fits(function)), pool(fits(function, labels=["low", "mid", "high"]))
+        close([binned.params, binned.bse], [named.params, named.bse])
+        assert "labels are the first's" in " ".join(str(binned.summary()).split())

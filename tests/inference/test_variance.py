@@ -81,6 +81,7 @@ def test_the_bootstrap_reaches_every_standard_error(data):
         assert (np.abs(ratios - 1) < 0.3).all()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_depends_on_the_seed_and_not_on_n_jobs(data):
     fit = proximal(FORMULA, data, q="logit", h=Kernel(landmarks=10, folds=2))
     serial = bootstrap(fit, reps=45)
@@ -122,6 +123,7 @@ def test_the_cluster_bootstrap_is_corrected_for_few_clusters(data):
     close(drawn.compare().std_err[0] / fit.compare().std_err[0], 1, 0.04)
 
 
+@pytest.mark.slow
 def test_wild_replicates_do_not_decide_the_standard_error():
     fit = proximal("y ~ a | z | w | x", datasets.simulate("weak", 1000, strength=0.12, seed=6))
     with pytest.warns(WeakProxyWarning, match="replicates were extreme"):

@@ -21,12 +21,13 @@ CORRECTED |= dict.fromkeys(
 )
 # The adjusted effect that is set against the proximal one is now by arm, and a link is tried.
 CHANGED_LINES = re.compile(r"^.*(Adjusted effect.*less proximal|A log(it)? link).*\n", re.M)
+STATUS = re.compile(r"Status: (\S+, [a-z ]+ \(\d+\)[;.]? )+")  # whose labels are now listed
 CHANGED_ROWS = {"adjusted - proximal", "a logit link", "a log link"}
 
 
 def unchanged(answer):
     if isinstance(answer, str):
-        return re.sub(r"(\s|--+)+", " ", CHANGED_LINES.sub("", answer))
+        return STATUS.sub("", re.sub(r"(\s|--+)+", " ", CHANGED_LINES.sub("", answer)))
     rows = zip(*answer.values(), strict=True)
     kept = [row for row in rows if CHANGED_ROWS.isdisjoint(row)]
     return {name: [row[j] for row in kept] for j, name in enumerate(answer)}

@@ -97,7 +97,7 @@ def test_each_option_has_been_considered():
     others = (
         "h q estimator estimand focal reference gmm penalty missing cov_type seed horizon measure"
     )
-    known = {*others.split(), *needed.NAME_COLUMNS, *needed.HOLD_TERMS}
+    known = {*others.split(), "time_unit", *needed.NAME_COLUMNS, *needed.HOLD_TERMS}
     assert {field.name for field in dataclasses.fields(_options.Options)} == known
 
 

@@ -11,14 +11,17 @@ from scipy import special
 from proxreg._arrays import Array
 from proxreg._checks.curves.risks import CRUDE, risks_over_time
 from proxreg._design.survival.follow_up import FollowUp, all_rows
-from proxreg._errors import ProxregError
+from proxreg._errors import ProxregError, emit
 from proxreg._estimate import SCALES
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit
+from proxreg._formula.rounding import as_observed
 from proxreg._formula.surv import EVENT
 from proxreg._inference.wald import Wald, standard_errors
 from proxreg._limits import MAX_TIMES
-from proxreg._options import check_alpha, check_flag, in_days
+from proxreg._options import check_alpha, check_flag
+from proxreg._reading.survival import unit_notes
+from proxreg._units import in_unit
 
 _N_TIMES = 50
 _FEW_EVENTS = 10  # in an arm: before so many, a normal interval means little
@@ -52,13 +55,15 @@ def curves_frame(
     if scale not in SCALES and fit.design.treatment.is_continuous:
         raise ProxregError('A dose has no arms to draw curves of. Use scale="difference".')
     fit.estimand.check_scale("ratio" if scale in ("ratio", "odds_ratio") else "difference")
-    grid = _default_times(fit, follow_up) if times is None else _read_times(times)
-    for one in analysis.fits:
-        follow_up.check_reach(all_rows(one.design.rows), grid.max(), "The last of times=")
+    grid = _default_times(fit, follow_up) if times is None else _read_times(fit, times)
+    parts = {one: all_rows(one.design.rows) for one in analysis.fits}
+    observed = {one: as_observed(grid, follow_up.observed(part)[0]) for one, part in parts.items()}
+    for one, part in parts.items():
+        follow_up.check_reach(part, observed[one].max(), "The last of times=")
     names = [CRUDE] if estimator == CRUDE else analysis.names(estimator)
     frames, notes = [], []
     for name in names:
-        found = [risks_over_time(one, name, grid) for one in analysis.fits]
+        found = [risks_over_time(one, name, observed[one]) for one in analysis.fits]
         moments = [(own.values, own.covariance) for own in found]
         if unlinked := {time for own in found for time in own.unlinked}:
             notes.append(
@@ -86,9 +91,12 @@ def _default_times(fit: Fit, follow_up: FollowUp) -> Array:
     return distinct if len(distinct) <= _N_TIMES else np.linspace(start, horizon, _N_TIMES)
 
 
-def _read_times(given: Any) -> Array:
+def _read_times(fit: Fit, given: Any) -> Array:
+    given, unit = list(given) if np.ndim(given) else [given], fit.options.time_unit
+    emit(unit_notes(fit.source, unit, "times=", given[0] if given else None))
+    numbers = [in_unit(time, unit) for time in given]
     try:
-        times = np.unique([float(in_days(time)) for time in (given if np.ndim(given) else [given])])
+        times = np.unique([float(time) for time in numbers])
     except (TypeError, ValueError):
         times = np.zeros(0)
     if not 0 < len(times) <= MAX_TIMES or not (np.isfinite(times).all() and times[0] >= 0):

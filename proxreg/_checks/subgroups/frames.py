@@ -68,7 +68,10 @@ class SubgroupEffects:
         self._each = [subgroups_of(fit, by) for fit in analysis.fits]
         first, *others = self._each
         if any(list(other.counts) != list(first.counts) for other in others):
-            raise ProxregError(f"The imputations differ in the levels of {by!r}. Merge rare ones.")
+            raise ProxregError(
+                f"The imputations differ in the levels of {by!r}. Merge rare ones, or give "
+                "quantile groups the same labels, as with pd.qcut(..., labels=False)."
+            )
         self.factor, self.levels = first.factor, list(first.counts)
         self.counts = {k: np.mean([s.counts[k] for s in (first, *others)], 0) for k in self.levels}
         self.failures: dict[Any, ProxregError] = {}

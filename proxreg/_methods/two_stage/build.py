@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from proxreg._data.counts import check_room
 from proxreg._data.frames import align, find_name, quoted
 from proxreg._data.partitions import KeptRows
 from proxreg._data.tables import DataTable, MemoryTable
@@ -20,11 +21,13 @@ from proxreg._errors import (
     emit,
     in_full,
 )
+from proxreg._formula.interpret import explained_by
 from proxreg._formula.scope import Scope
 from proxreg._methods.two_stage.absorbed import AbsorbedFit
 from proxreg._methods.two_stage.fit import TwoStageFit, TwoStageModel
 from proxreg._methods.two_stage.fixed_effects import FixedEffects
 from proxreg._methods.two_stage.linear import LinearFit
+from proxreg._methods.two_stage.offsets import offset_notes
 from proxreg._methods.two_stage.options import RegressionOptions
 from proxreg._methods.two_stage.responses import censored_proxies, check_option_names
 from proxreg._reading.prepare import checked_design
@@ -49,6 +52,8 @@ def two_stage_fit(model: TwoStageModel, design: Design) -> TwoStageFit:
             f"Without clusters, cov_type={model.options.cov_type!r} needs linear stages. "
             'Use "HC1", "cluster" or "bootstrap".'
         )
+    if kind is not LinearFit:  # which alone works block by block
+        check_room(design.census.n_cells, len(design.basis.columns), "This regression")
     fit = kind(design, model, responses, two_stage_fit)
     del held
     return fit
@@ -74,8 +79,14 @@ def read_and_fit(
     design, notes = checked_design(replace(reading, source=source, columns=columns), options)
     emit(notes)  # first, since they may explain a fit that fails
     check_option_names(design, formula, options)
-    fit = two_stage_fit(TwoStageModel(formula, options, censored_proxies(formula)), design)
-    fit.source, fit.notes = source, notes
+    model = TwoStageModel(formula, options, censored_proxies(formula))
+    doubts = (
+        [] if options.offset is None else offset_notes(design, formula, model.responses(design))
+    )
+    emit(doubts)
+    with explained_by(doubts, DataWarning):
+        fit = two_stage_fit(model, design)
+    fit.source, fit.notes = source, [*notes, *doubts]
     if isinstance(fit, AbsorbedFit):
         fit.n_singletons = n_singletons
         emit(found := _absorbed_notes(fit))

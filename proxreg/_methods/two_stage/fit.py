@@ -240,13 +240,7 @@ class TwoStageFit(Fit):
     def description(self) -> Description:
         sizes = [self.n_params, *(len(stage.names) for stage in self.first_stages)]
         stages = [
-            StageModel(
-                own.name,
-                own.family,
-                size,
-                own.count_events(self.design),
-                own.summary(self.design).offset_range if own.offsets else None,
-            )
+            StageModel(own.name, own.family, size, own.count_events(self.design))
             for own, size in zip(self.responses, sizes, strict=True)
         ]
         options = {name: getattr(self.options, name) for name in NAMES}

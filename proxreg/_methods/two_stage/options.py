@@ -8,11 +8,12 @@ from typing import Any, ClassVar
 
 from proxreg._errors import ProxregError, check_choice, did_you_mean
 from proxreg._inference.leverage import POWERS
-from proxreg._options import Options, check_positive, in_days
+from proxreg._options import Options, check_positive
 from proxreg._regression.families import FAMILIES, HAZARDS
+from proxreg._units import in_unit
 
 NAMES = ["family", "w_family", "offset", "absorb", "reference", "instruments", "weights", "subset"]
-NAMES += ["freq_weights", "missing", "cov_type", "cov_kwds", "seed", "period"]
+NAMES += ["freq_weights", "missing", "cov_type", "cov_kwds", "seed", "period", "time_unit"]
 
 _HABITS = {"gaussian": "linear", "ols": "linear", "binomial": "logistic", "logit": "logistic"}
 _HABITS |= {"aalen": "hazards", "cox": "hazards", "poisson": "poisson"}
@@ -39,7 +40,7 @@ class RegressionOptions(Options):
         if not isinstance(self.absorb, str | None):
             raise ProxregError('absorb= takes formula text, such as absorb="firm + year".')
         if self.period is not None:
-            check_positive("period", in_days(self.period))
+            check_positive("period", in_unit(self.period, self.time_unit))
             if self.family != HAZARDS.name:
                 raise ProxregError('period= applies to family="hazards". Remove it.')
         if self.absorb is not None and (self.cov_type == "bootstrap" or self.needs_each_leverage):

@@ -16,7 +16,6 @@ from proxreg._errors import DataError, FormulaError, ProxregError, did_you_mean,
 from proxreg._formula.roles import Formula
 from proxreg._formula.surv import EVENT
 from proxreg._methods.two_stage.options import RegressionOptions
-from proxreg._options import in_days
 from proxreg._regression.families import (
     FAMILIES,
     HAZARDS,
@@ -27,6 +26,7 @@ from proxreg._regression.families import (
     Response,
 )
 from proxreg._regression.terms import offset_parts
+from proxreg._units import in_unit
 
 
 def censored_proxies(formula: Formula) -> tuple[str, ...]:
@@ -93,7 +93,7 @@ def read_responses(
         _check_pairing(design, responses[0], responses[-1], usual.family, len(of_proxies))
     if options.period is not None:  # which a W shares if its times are the outcome's
         period, times = (
-            float(in_days(options.period)),
+            float(in_unit(options.period, options.time_unit)),
             design.gather(responses[0].values, basis)[:, 0],
         )
         responses = [

@@ -56,7 +56,7 @@ def curves_plot(
         "Crude",
         f"{level_name(settings['alpha'])} {kind}",
     ]
-    canvas.legend(ax, handles, texts)
+    canvas.legend(ax, handles, texts, 1 if max(map(len, [*names, *arms])) > 16 else 2)
 
     event = footnotes.event_name(analysis, labels)
     if scale in SCALES:
@@ -81,15 +81,11 @@ def curves_plot(
             _below(ax, j + 1, f"{count:,.0f}", tick, color=colour)
     if notes := [in_readers_names(analysis, labels, note) for note in proximal.attrs["notes"]]:
         text = canvas.wrapped(" ".join(notes), 75)
-        ax.annotate(
-            text,
-            (0, 0),
-            (0, -_depth(len(arms) + 1)),
-            "axes fraction",
-            "offset points",
-            fontsize=canvas.TYPE,
-            va="top",
-        )
+        if len(ax.figure.axes) == 1:
+            canvas.footnote(ax, text)
+        else:
+            place = (0, 0), (0, -_depth(len(arms) + 1)), "axes fraction", "offset points"
+            ax.annotate(text, *place, fontsize=canvas.TYPE, va="top")
     return canvas.figure_of(ax)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from proxreg._extras import require
+from proxreg._files import replacing
 from proxreg._report.cells import Cell, TableContent
 from proxreg._report.formats.text import one_line
 
@@ -21,7 +22,8 @@ def save_xlsx(content: TableContent, path: Path) -> None:
         for i, value in enumerate(numbers.iloc[:, j - 1], 2):
             _put(sheet, i, j, value)
         sheet.column_dimensions[sheet.cell(1, j).column_letter].width = 28 if j < 3 else 16
-    book.save(path)
+    with replacing(path) as file:
+        book.save(file)
 
 
 def _printed_sheet(sheet: Any, content: TableContent) -> None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from tabulate import tabulate
 
+from proxreg._files import replacing
 from proxreg._report.cells import TableContent
 from proxreg._report.formats.document import (
     AuthorPrompt,
@@ -179,6 +181,7 @@ def save_tex(parts: Sequence[Part], path: Path) -> None:
             texts.append(
                 r"\bigskip" + "\n" + _typeset(part, lay_out(part, _REPORT), in_report=True)
             )
-    path.write_text("\n\n".join([*texts, "\\end{document}\n"]), encoding="utf-8")
-    for name, content in figures.items():
-        path.with_name(name).write_bytes(content)
+    files = {path.name: "\n\n".join([*texts, "\\end{document}\n"]).encode(), **figures}
+    with ExitStack() as stack:  # so that none replaces an old one until all are written
+        for name, content in files.items():
+            stack.enter_context(replacing(path.with_name(name))).write(content)

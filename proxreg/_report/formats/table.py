@@ -8,12 +8,12 @@ import os
 import re
 import textwrap
 from collections.abc import Callable
-from pathlib import Path
 
 import pandas as pd
 from tabulate import tabulate
 
 from proxreg._errors import ProxregError
+from proxreg._files import as_path, write_text
 from proxreg._report.cells import TableContent
 from proxreg._report.formats import excel, web, word
 from proxreg._report.formats.latex import latex_table
@@ -122,7 +122,7 @@ class Table:
             ``office`` extra. A workbook has the table as printed on one sheet and its
             unrounded numbers on another.
         """
-        path = Path(path)
+        path = as_path(path, "table.docx")
         texts = {".csv": self._to_csv, ".tex": self.to_latex, ".md": self.to_markdown}
         documents = {".docx": word.save_docx, ".html": web.save_html}
         ending = path.suffix.lower()
@@ -131,7 +131,7 @@ class Table:
         elif ending == ".xlsx":
             excel.save_xlsx(self._content, path)
         elif ending in texts:
-            path.write_text(texts[ending](), encoding="utf-8")
+            write_text(path, texts[ending]())
         else:
             raise ProxregError(
                 f"Cannot tell a format from {path.name!r}. End the name with one of "

@@ -28,13 +28,40 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "≠": r"$\neq$",
     "∞": r"$\infty$",
 }
-_LATEX |= {chr(0x2080 + d): rf"\textsubscript{{{d}}}" for d in range(10)}
-_LATEX |= {char: rf"\textsuperscript{{{d}}}" for d, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
 _LATEX |= {
-    char: f"$\\{unicodedata.name(char).split()[-1].lower().replace('lamda', 'lambda')}$"
-    for char in "αβγδεζηθικλμνξπρστυφχψω"
+    char: f"${command}$"
+    for char, command in zip(
+        "′″→←↑↓↔∼√∑∆∂∈⋅∙∗ςϵϕ",
+        [
+            r"'",
+            r"''",
+            r"\rightarrow",
+            r"\leftarrow",
+            r"\uparrow",
+            r"\downarrow",
+            r"\leftrightarrow",
+            r"\sim",
+            r"\surd",
+            r"\Sigma",
+            r"\Delta",
+            r"\partial",
+            r"\in",
+            r"\cdot",
+            r"\cdot",
+            r"\ast",
+            r"\varsigma",
+            r"\epsilon",
+            r"\phi",
+        ],
+        strict=True,
+    )
 }
-_LATEX |= {"Δ": r"$\Delta$", "Σ": r"$\Sigma$", "Ω": r"$\Omega$"}
+for _char in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ":
+    _name = unicodedata.name(_char).split()[-1].replace("LAMDA", "LAMBDA")
+    _LATEX[_char] = f"$\\{_name.title() if _char.isupper() else _name.lower()}$"
+_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο‐‑", "ABEZHIKMNOPTXo--", strict=True))  # which look the same
+_LATEX |= dict.fromkeys("\u2009\u200a\u202f", r"\,") | dict.fromkeys("\u200b\u200d\u2060\ufeff", "")
+_SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 
 
 def one_line(text: object) -> str:
@@ -43,8 +70,19 @@ def one_line(text: object) -> str:
 
 
 def latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(char, char) for char in unicodedata.normalize("NFC", text))
-    return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)  # a pair would be set as one other sign
+    text = re.sub(r"([-,'])(?=\1)", "\\1\0", text)  # a pair would be set as one other sign
+    return "".join(map(_in_latex, unicodedata.normalize("NFC", text))).replace("\0", "{}")
+
+
+def _in_latex(char: str) -> str:
+    """Spell a character that pdflatex lacks by its plain form, as a script or as it is."""
+    if char in _LATEX:
+        return _LATEX[char]
+    kind, plain = unicodedata.decomposition(char).split(" ")[0], unicodedata.normalize("NFKC", char)
+    if kind in _SCRIPTS and char != "™":
+        return f"{_SCRIPTS[kind]}{{{latex(plain)}}}"
+    is_plain = plain == char or char < "ƀ" or char in "…™"
+    return char if is_plain else latex(plain.replace("⁄", "/"))
 
 
 def markdown(text: str) -> str:

@@ -7,6 +7,7 @@ import html
 from collections.abc import Sequence
 from pathlib import Path
 
+from proxreg._files import write_text
 from proxreg._report.cells import TableContent
 from proxreg._report.formats.document import (
     AuthorPrompt,
@@ -132,4 +133,4 @@ def save_html(parts: Sequence[Part], path: Path) -> None:
         "<!DOCTYPE html>\n<html "
         f'lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>\n'
     )
-    path.write_text(page, encoding="utf-8")
+    write_text(path, page)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from proxreg._extras import require
+from proxreg._files import replacing
 from proxreg._report.cells import TableContent
 from proxreg._report.formats.document import (
     AuthorPrompt,
@@ -29,7 +30,8 @@ def save_docx(parts: Sequence[Part], path: Path) -> None:
     writer = _Writer()
     for part in parts:
         writer.add(part)
-    writer.document.save(str(path))
+    with replacing(path) as file:
+        writer.document.save(file)
 
 
 class _Writer:

@@ -19,7 +19,7 @@ from proxreg._report.formats.document import AuthorPrompt, Paragraph
 from proxreg._report.labels import Labels
 from proxreg._report.manuscript.exhibits import TablesAndFigures
 from proxreg._report.manuscript.references import References
-from proxreg._report.phrases import censoring
+from proxreg._report.phrases import censoring, time
 from proxreg._report.tables import footnotes
 from proxreg._version import __version__
 
@@ -142,8 +142,8 @@ def _bridges(analysis: Analysis, display: Display, cite: References) -> list[str
             analysis, joined(footnotes.term_names(analysis, labels, "censoring") or [""])
         )
         texts.append(
-            f"The {what} time {follow_up.horizon:g} was analysed through pseudo-observations "
-            f"{cite('pseudo')}; censoring was {assumed}."
+            f"The {what} {time(analysis, follow_up.horizon)} was analysed through "
+            f"pseudo-observations {cite('pseudo')}; censoring was {assumed}."
         )
     texts += [f"We took {_BRIDGES[b]}, to be {_form(own, cite)}." for b, own in used.items()]
     if not any(bridge.kernel for bridge in used.values()):

@@ -10,6 +10,7 @@ from typing import Any
 
 from proxreg._errors import ProxregError
 from proxreg._extras import require
+from proxreg._files import as_path
 from proxreg._fit.analysis import Analysis
 from proxreg._report.display import Display
 from proxreg._report.formats import latex, web, word
@@ -34,7 +35,7 @@ def write_report(
     by: str | Sequence[str] | None,
     adjustment: str | Sequence[str],
 ) -> None:
-    path, labels = Path(path), display.labels
+    path, labels = as_path(path, "report.docx"), display.labels
     _check_can_write(path)
     exhibits = TablesAndFigures(analysis, replace(display, in_report=True), median, by, adjustment)
     cite = References()

@@ -31,6 +31,7 @@ def facts(analysis: Analysis) -> SummaryBlock:
     further = ["instruments", "balance", *offset_parts(formula)]
     rows = {
         "Outcome": outcome,
+        "Status": phrases.status_labels(analysis),
         **_measure(analysis),
         "Treatment": phrases.treatment_terms(analysis),
         "Z proxies": terms("z", 6),
@@ -66,7 +67,7 @@ def _measure(analysis: Analysis) -> dict[str, str]:
             "mean time free of the cause, up to" if competes else "restricted mean survival to"
         )
     return {
-        "Measure": f"{measure} time {follow_up.horizon:g}",
+        "Measure": f"{measure} {phrases.time(analysis, follow_up.horizon)}",
         "Censoring": phrases.censoring(analysis, phrases.terms(analysis, "censoring", 4)),
     }
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from proxreg._estimators import BRIDGES_OF
 from proxreg._fit.analysis import Analysis
 from proxreg._formula.surv import surv_arguments
@@ -104,7 +106,7 @@ def describe_fit(analysis: Analysis, display: Display, name: str) -> list[str]:
 
 
 def describe_rows(analysis: Analysis) -> list[str]:
-    notes = []
+    notes = [f"Status: {text}." for text in [phrases.status_labels(analysis)] if text]
     if analysis.n_imputations:
         notes.append(
             f"Estimates are pooled over {analysis.n_imputations:,} imputations by Rubin's rules. "
@@ -126,16 +128,20 @@ def outcome_name(analysis: Analysis, labels: Labels) -> str:
         if factor.is_survival:
             return labels.name(factor.code, f"the hazard of {event_name(analysis, labels)}")
         return labels.factor(factor)
-    event, horizon = event_name(analysis, labels), f"{follow_up.horizon:g}"
+    event, horizon = (
+        event_name(analysis, labels),
+        partial(phrases.time, analysis, follow_up.horizon),
+    )
     if follow_up.is_risk:
-        return labels.name(follow_up.code, f"{event} by time {horizon}")
-    return labels.name(follow_up.code, f"time free of {event}, up to {horizon}")
+        return labels.name(follow_up.code, f"{event} by {horizon()}")
+    return labels.name(follow_up.code, f"time free of {event}, up to {horizon('')}")
 
 
 def time_name(analysis: Analysis, labels: Labels) -> str:
     formula = analysis.source.formula
     time = surv_arguments(formula.terms["y"][0][0])[0]
-    return labels.name(time, "Time")
+    unit = analysis.options.time_unit
+    return labels.name(time, f"Time ({unit})" if unit else "Time")
 
 
 def event_name(analysis: Analysis, labels: Labels) -> str:

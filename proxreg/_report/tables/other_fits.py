@@ -84,8 +84,9 @@ def other_column(name: str, result: Any, ours: Iterable[FitColumn], display: Dis
         "Estimator": type(model).__name__,
         "Variance": str(getattr(result, "cov_type", None) or getattr(result, "_cov_type", "")),
     }
-    n_rows = getattr(result, "nobs", None) or len(model.endog)
-    return FitColumn(effects, int(n_rows), {}, settings, [(n, n.text) for n in notes], scale)
+    # A GLM's wnobs is the total of its frequency weights.
+    n_rows = getattr(model, "wnobs", None) or getattr(result, "nobs", None) or len(model.endog)
+    return FitColumn(effects, round(n_rows), {}, settings, [(n, n.text) for n in notes], scale)
 
 
 def _scale(model: Any) -> str:
