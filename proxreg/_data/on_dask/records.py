@@ -89,23 +89,28 @@ def row_values(
 
 
 def _check_joined(records: Sequence[PartitionRecord], frame: pd.DataFrame) -> None:
-    """Check a run of whole partitions, in those columns whose type a join cannot have changed."""
+    """Check a run of whole partitions, in their numbers: a join may recode other columns."""
     starts = [0, *accumulate(record.length for record in records)]
     places = {start: i for i, start in enumerate(starts)}
 
     @cache
-    def found(name: str, start: int, length: int) -> bytes | None:
+    def possible(name: str, start: int, length: int) -> set[bytes]:
+        """Return the fingerprints of some rows, in each type that a join may have widened."""
         column = frame[name].iloc[start : start + length]
-        kind = column.dtype.kind if isinstance(column.dtype, np.dtype) else "O"
-        is_certain = kind in "iub" or (kind == "f" and (column % 1 > 0).any())
-        return fingerprint(column) if is_certain and length else None
+        is_whole = column.dtype.kind != "f" or (column % 1 == 0).all()
+        types = [column.dtype, "f", *"?bhiqBHIQ" * bool(is_whole)]
+        return {fingerprint(column.astype(own)) for own in types}
 
+    numbers = {
+        k for k, own in frame.dtypes.items() if isinstance(own, np.dtype) and own.kind in "biuf"
+    }
     changes = [
         {
             name
             for i in range(first, places[start + len(frame)])
             for name, known in records[i].prints.items()
-            if found(name, starts[i] - start, records[i].length) not in (known, None)
+            if name in numbers and (length := records[i].length)
+            if known not in possible(name, starts[i] - start, length)
         }
         for first, start in enumerate(starts)
         if start + len(frame) in places
