@@ -153,9 +153,9 @@ class Wald:
 
 def f_p_value(statistic: float, k: int, df: float) -> float:
     """Return the tail of an F distribution, whose denominator may have infinite df."""
-    return float(
-        special.chdtrc(k, k * statistic) if np.isinf(df) else special.fdtrc(k, df, statistic)
-    )
+    if df > 1e9:  # where an older SciPy's F loses all its digits
+        return float(special.chdtrc(k, k * statistic))
+    return float(special.fdtrc(k, df, statistic))
 
 
 def pooled_chi_squared(statistics: Sequence[float], k: int) -> tuple[float, float]:

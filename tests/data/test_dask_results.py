@@ -116,8 +116,10 @@ def test_a_fit_in_memory_does_not_import_dask():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_lazy_weights_line_up_if_the_fit_reads_every_column(data, tmp_path):
-    dd.from_pandas(data[list("yazw")], npartitions=4).to_parquet(tmp_path)
+@pytest.mark.parametrize("unused", [[], ["x"], ["x", "u", "dose"]])
+@pytest.mark.parametrize("n_files", [3, 4])
+def test_lazy_weights_line_up_whatever_share_of_columns_is_read(data, unused, n_files, tmp_path):
+    dd.from_pandas(data[[*"yazw", *unused]], npartitions=n_files).to_parquet(tmp_path)
     for is_known in (False, True):
         frame = dd.read_parquet(tmp_path, calculate_divisions=is_known)
         fit = proximal("y ~ a | z | w", frame)

@@ -58,32 +58,30 @@ class PartitionRecord:
         return value, prints
 
 
-def of_frame(mapping: bytes, number: int, frame: pd.DataFrame) -> Any:
+def of_frame(mapping: bytes, number: int | None, frame: pd.DataFrame) -> Any:
     return unpack(mapping)(number, frame)
 
 
-def of_columns(mapping: bytes, *columns: pd.Series, partition_info: Any = None) -> Any:
-    return of_frame(mapping, partition_info["number"], pd.concat(columns, axis=1))
+def of_columns(mapping: bytes, *columns: pd.Series) -> Any:
+    return of_frame(mapping, None, pd.concat(columns, axis=1))
 
 
 def row_values(
     empty: pd.DataFrame,
     records: Sequence[PartitionRecord],
-    is_padded: bool,
     work: bytes,
-    number: int,
+    number: int | None,
     frame: pd.DataFrame,
 ) -> pd.DataFrame:
     """Return the values of the rows used, in whatever partition Dask has made of the files."""
-    record = records[number] if 0 <= number < len(records) else None
-    if record is None or record.length != len(frame):
+    if number is None:
         _check_joined(records, frame.rename(columns=str))
-        record = PartitionRecord(None, None, {})
+    record = PartitionRecord(None, None, {}) if number is None else records[number]
     value, _ = record.follow(work, frame.reset_index(drop=True))
     if value is None:
         return empty.set_axis(frame.index[:0])
     # Files may repeat their labels, and pandas can then line up only identical indexes.
-    if is_padded and not frame.index.is_unique and value.index.is_unique:
+    if number is None and not frame.index.is_unique and value.index.is_unique:
         value = value.reindex(range(len(frame)))
     return value.set_axis(frame.index[value.index])
 

@@ -127,8 +127,8 @@ class DaskTable(DataTable):
         """
         names, work = self._work(columns, steps)
         frame, empty = self._projected(names), pd.DataFrame(0.0, self.frame.index, labels)
-        records, is_padded = self._records(frame.simplify(), names), not frame.known_divisions
-        mapping = pack(partial(row_values, empty, records, is_padded, work))
+        records = self._records(frame.simplify(), names)
+        mapping = pack(partial(row_values, empty, records, work))
         if not frame.known_divisions:  # Dask sees that each column is read only if it is picked
             picked = [frame[label] for label in frame.columns]
             return dd.map_partitions(
