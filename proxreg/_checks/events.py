@@ -48,11 +48,14 @@ def _is_one_or_more(block: Block) -> Array:
     return block.outcome >= 1
 
 
+def n_fractions(block: Block) -> int:
+    return int(np.count_nonzero(block.outcome % 1))
+
+
 def _event_counts(mark: RowFunction, n_arms: int, block: Block) -> tuple[Array, int]:
     """Count each arm's events, and the outcomes that are fractions."""
     arms = block.treatment.astype(np.intp)
-    n_fractions = int(np.count_nonzero(block.outcome % 1))
-    return arm_totals(block.counts * mark(block), arms, n_arms), n_fractions
+    return arm_totals(block.counts * mark(block), arms, n_arms), n_fractions(block)
 
 
 @remembered

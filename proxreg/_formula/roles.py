@@ -27,6 +27,11 @@ class Formula:
     notes: tuple[Note, ...] = ()
     doubtful: frozenset[str] = frozenset()  # the factors that a warning is about
 
+    @property
+    def survival_codes(self) -> list[str]:
+        """The codes of the factors that are censored times, in any part."""
+        return [code for code, factor in self.factors.items() if factor.is_survival]
+
     def reads(self, part: str) -> list[ColumnUse]:
         return [read for term in self.terms.get(part, ()) for read in self._term_reads(term)]
 

@@ -52,7 +52,7 @@ def make_plan(
     """Plan the columns of a fit, or refuse a formula that the data cannot support."""
     losses, summaries = found.losses, dict(found.factors)
     assert losses is not None
-    statuses = [labelled_status(code) for code, f in formula.factors.items() if f.is_survival]
+    statuses = [labelled_status(code) for code in formula.survival_codes]
     dropped = loss_notes(losses, options.missing == "drop", statuses)
     ((outcome,),), ((treatment_code,),) = formula.terms["y"], formula.terms["a"]
     if not formula.factors[outcome].is_survival:  # whose two columns stay a variable

@@ -77,7 +77,7 @@ def checked_design(
 def _follow_up(reading: ModelFrame, options: Options) -> FollowUp | None:
     formula = reading.source.formula
     ((code,),) = formula.terms["y"]
-    for other in (f.code for f in formula.factors.values() if f.is_survival and f.code != code):
+    for other in (own for own in formula.survival_codes if own != code):
         raise FormulaError(
             f"Only the outcome can be censored here, not {other!r}. For a censored negative "
             "control, use two_stage()."

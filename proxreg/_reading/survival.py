@@ -12,7 +12,6 @@ import numpy as np
 from proxreg._data.partitions import KeptRows
 from proxreg._data.variables import Variable
 from proxreg._errors import DataWarning, Note, ProxregError, in_full
-from proxreg._formula.roles import Formula
 from proxreg._formula.surv import (
     CENSORED,
     COMPETING,
@@ -38,10 +37,6 @@ class Status(NamedTuple):
     n_rows: int
 
 
-def survival_codes(formula: Formula) -> list[str]:
-    return [code for code, factor in formula.factors.items() if factor.is_survival]
-
-
 def statuses(source: Source, code: str) -> list[Status]:
     """List the labels of a status with their meanings; or nothing, if it is 0 or 1."""
     if (status := labelled_status(code)) is None:
@@ -63,7 +58,7 @@ def in_time_unit(source: Source, unit: str | None) -> Source:
     """Return the source with its durations, which `Surv` counts in days, in another unit."""
     if unit is None:
         return source
-    if not (codes := survival_codes(source.formula)):
+    if not (codes := source.formula.survival_codes):
         raise ProxregError("time_unit= applies to a censored time, Surv(time, event). Remove it.")
     for code in (code for code in codes if has_durations(source, code)):
         is_outcome = source.formula.terms["y"][0] == (code,)
@@ -82,7 +77,7 @@ def _divided(code: str, is_outcome: bool, days: float, kept: KeptRows) -> KeptRo
 def unit_notes(source: Source, unit: str | None, what: str, time: Any) -> list[Note]:
     """Warn that a duration was counted in days, if the outcome's times are plain numbers."""
     code = source.formula.terms["y"][0][0]
-    if unit or not is_duration(time) or code not in survival_codes(source.formula):
+    if unit or not is_duration(time) or code not in source.formula.survival_codes:
         return []
     text = "{what} is a duration, but the times are plain numbers, which were assumed to be days."
     note = Note(text, DataWarning, 'Give their unit, as in time_unit="days".', {"what": what})
@@ -93,7 +88,7 @@ def survival_notes(source: Source, options: Options) -> list[Note]:
     notes = []
     for name in ("horizon", "period"):
         notes += unit_notes(source, options.time_unit, f"The {name}", getattr(options, name, None))
-    for code in survival_codes(source.formula):
+    for code in source.formula.survival_codes:
         found = statuses(source, code)
         notes += _label_notes(found) if found else _name_notes(code)
     return notes

@@ -15,6 +15,7 @@ import numpy as np
 from proxreg._arrays import Array, regress
 from proxreg._bridges.base import OutcomeBridge
 from proxreg._bridges.forms import Bridges
+from proxreg._checks.events import n_fractions
 from proxreg._checks.specification.refits import EffectShift
 from proxreg._design.block import Block
 from proxreg._design.design import Design
@@ -33,12 +34,8 @@ def link_for(fit: Fit, sample: Design) -> str | None:
         return None
     if sample.is_binary or sample.follow_up is not None:
         return "logit"
-    is_count = fit.design.census.outcome_range.low == 0 and not sample.total(_n_fractions)
+    is_count = fit.design.census.outcome_range.low == 0 and not sample.total(n_fractions)
     return "log" if is_count else None
-
-
-def _n_fractions(block: Block) -> int:
-    return int(np.count_nonzero(block.outcome % 1))
 
 
 def link_shift(fit: Fit, design: Design, link: str, scale: str) -> tuple[EffectShift, float]:

@@ -49,12 +49,12 @@ class PartitionRecord:
                     break
                 if step is None:
                     value = DaskPartition(frame, summaries, dtype_kinds), value
+                    continue
+                function, each = unpack(step)
+                if each is None:
+                    value = function(value)
                 else:
-                    function, each = unpack(step)
-                    own = (
-                        [] if each is None else [None if self.number is None else each[self.number]]
-                    )
-                    value = function(*own, value)
+                    value = function(None if self.number is None else each[self.number], value)
         return value, prints
 
 
