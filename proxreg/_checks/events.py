@@ -3,75 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from proxreg._arrays import Array
-from proxreg._bridges.base import RowFunction
-from proxreg._design.block import Block
-from proxreg._design.census import arm_totals
 from proxreg._design.deferred import DeferredSum
+from proxreg._design.events import EventMarker
 from proxreg._errors import DataWarning, Note
 from proxreg._fit.description import StageModel
-from proxreg._fit.fit import Fit, remembered
-from proxreg._formula.surv import EVENT
+from proxreg._fit.fit import Fit
 from proxreg._regression.families import HAZARDS
 
 FEW_EVENTS = 5  # for each coefficient
 FEW_IN_AN_ARM = 10
-_RARE = 0.25  # the share of the rows with an event
 
 
-class RareEvents(NamedTuple):
-    mark: RowFunction  # which is true in a row that has one
-    counts: Array  # by arm, or a bound on that
+def event_marker(fit: Fit) -> EventMarker | None:
+    outcome = fit.responses[0]
+    return EventMarker.of(fit.design, outcome.name if outcome.family is HAZARDS else None)
 
 
-def _marker(fit: Fit) -> RowFunction | None:
-    """Return the function that marks the events, if the outcome may be one that has them."""
-    design, span = fit.design, fit.design.census.outcome_range
-    if design.follow_up is not None:
-        return partial(_ends_in_event, design.follow_up.code, design.follow_up.horizon)
-    if fit.responses[0].family is HAZARDS:
-        return partial(_ends_in_event, fit.responses[0].name, np.inf)
-    return _is_one_or_more if span.low == 0 and span.high >= 1 else None
-
-
-def _ends_in_event(code: str, horizon: float, block: Block) -> Array:
-    time, status = block.part.variables[code].values.T
-    return (status == EVENT) & (time <= horizon)
-
-
-def _is_one_or_more(block: Block) -> Array:
-    return block.outcome >= 1
-
-
-def n_fractions(block: Block) -> int:
-    return int(np.count_nonzero(block.outcome % 1))
-
-
-def _event_counts(mark: RowFunction, n_arms: int, block: Block) -> tuple[Array, int]:
-    """Count each arm's events, and the outcomes that are fractions."""
-    arms = block.treatment.astype(np.intp)
-    return arm_totals(block.counts * mark(block), arms, n_arms), n_fractions(block)
-
-
-@remembered
 def event_counts(fit: Fit) -> DeferredSum | None:
-    if (mark := _marker(fit)) is None:
-        return None
-    return fit.design.later(_event_counts, mark, len(fit.design.treatment.arms))
-
-
-def rare_events(fit: Fit) -> RareEvents | None:
-    """Describe the events if they are rare, with no pass over rows that may be on disk."""
-    mark, asked, design = _marker(fit), event_counts(fit), fit.design
-    if mark is None or asked is None:
-        return None
-    counts = design.census.outcomes if mark is _is_one_or_more else asked.value[0]
-    return RareEvents(mark, counts) if counts.sum() < _RARE * design.n_rows else None
+    return None if (marker := event_marker(fit)) is None else marker.counts(fit.design)
 
 
 def event_notes(fit: Fit) -> list[Note]:
@@ -84,7 +36,7 @@ def event_notes(fit: Fit) -> list[Note]:
 def _arm_notes(fit: Fit) -> list[Note]:
     """Warn of the arm with the fewest events, or non-events, if they are very few."""
     design, asked = fit.design, event_counts(fit)
-    if asked is None or (_marker(fit) is _is_one_or_more and asked.value[1]):
+    if asked is None or (event_marker(fit) == EventMarker() and asked.value[1]):
         return []
     events = asked.value[0]
     others = design.census.counts - events if design.is_binary else np.full(len(events), np.inf)

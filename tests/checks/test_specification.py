@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from proxreg import Kernel, ProxregError, SpecificationWarning, datasets, proximal
-from proxreg._checks.specification import sample, verdict
+from proxreg._checks.specification import verdict
+from proxreg._design import sample
 from tests.helpers import FORMULA, close, no_warnings, study
 
 

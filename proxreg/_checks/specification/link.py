@@ -15,10 +15,10 @@ import numpy as np
 from proxreg._arrays import Array, regress
 from proxreg._bridges.base import OutcomeBridge
 from proxreg._bridges.forms import Bridges
-from proxreg._checks.events import n_fractions
 from proxreg._checks.specification.refits import EffectShift
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._design.events import n_fractions
 from proxreg._errors import ProxregError, cause_of
 from proxreg._estimators import estimate
 from proxreg._fit.fit import Fit

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._checks.events import rare_events
+from proxreg._checks.events import event_marker
 from proxreg._checks.specification.link import link_for, link_shift
 from proxreg._checks.specification.refits import ALL, EffectShift, RicherRefits, grouped
-from proxreg._checks.specification.sample import RowSample
 from proxreg._checks.specification.suggestion import describe, richer_formula
 from proxreg._checks.strength import WEAK_F, strengths
 from proxreg._design.design import Design
+from proxreg._design.sample import RowSample
 from proxreg._errors import Note, ProxregError, SpecificationWarning, joined, listing, refusal
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit, remembered
@@ -45,7 +45,7 @@ def applies(fit: Fit) -> bool:
 
 @remembered
 def sample_of(fit: Fit, growth: int) -> RowSample:
-    return RowSample(fit.design, fit.options.seed, fit.sampling_unit, rare_events(fit), growth)
+    return RowSample(fit.design, fit.options.seed, fit.sampling_unit, event_marker(fit), growth)
 
 
 @remembered

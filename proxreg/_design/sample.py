@@ -1,53 +1,54 @@
-"""A seeded sample of the rows, so that a check costs little however many there are."""
+"""A seeded sample of the rows, so that a check or a first guess costs little in any data."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._bridges.base import RowFunction
-from proxreg._checks.events import RareEvents
 from proxreg._data.rows import MemoryRows, Part
 from proxreg._data.sums import Stack
 from proxreg._data.variables import Variable
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._design.events import EventMarker
 from proxreg._formula.parse import Term
 
 SAMPLE_ROWS = 10_000
 _ROWS_FOR_A_COLUMN = 40
+_RARE = 0.25  # the share of the rows with an event
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, whatever the rows' order
 
 
 class RowSample:
     """Rows chosen by their positions, so alike in any blocks. `growth` multiplies the size.
 
-    A small arm gives more of its rows, and so do rare `events`. With a `unit`, rows are instead
-    chosen by that term's levels.
+    A small arm gives more of its rows, and so do events if they are rare. With a `unit`, rows are
+    instead chosen by that term's levels.
     """
 
     def __init__(
-        self, design: Design, seed: int, unit: Term, events: RareEvents | None, growth: int
+        self, design: Design, seed: int, unit: Term, marker: EventMarker | None, growth: int
     ) -> None:
         size = growth * max(SAMPLE_ROWS, _ROWS_FOR_A_COLUMN * len(design.basis.columns))
         n_cells, counts = design.census.n_cells, design.census.counts
         each = size / (2 * len(counts))
         rates = np.tile(np.clip(each / counts, size / design.n_rows, 1), (2, 1))  # events second
-        if events is not None:
-            rates[1] = np.clip(each / np.maximum(events.counts, 1), rates[0], 1)
         self.is_whole = n_cells <= 1.25 * size
         if unit or self.is_whole:
             rates[:] = 1.0 if self.is_whole else size / n_cells
+        elif marker is not None:
+            # The total of the outcomes bounds the number of events, and needs no pass.
+            events = marker.counts(design).value[0] if marker.time else design.census.outcomes
+            if events.sum() < _RARE * design.n_rows:
+                rates[1] = np.clip(each / np.maximum(events, 1), rates[0], 1)
         self._design, self._asked = design, None
         if not (self.is_whole and design.rows.can_collect):
             offset = np.random.default_rng([seed, 2]).integers(2**63, dtype=np.uint64)
-            is_event = events.mark if events else None
-            self._asked = design.later(partial(_chosen, rates, offset, unit, is_event))
+            self._asked = design.later(_chosen, tuple(map(tuple, rates)), offset, unit, marker)
 
     def design(self) -> Design:
         """Return the sample as a design in memory."""
@@ -57,8 +58,9 @@ class RowSample:
 
 
 def _chosen(
-    rates: Array, offset: np.uint64, unit: Term, is_event: RowFunction | None, block: Block
+    by_arm: tuple[Any, ...], offset: np.uint64, unit: Term, marker: EventMarker | None, block: Block
 ) -> Stack:
+    rates = np.array(by_arm)
     keys = np.arange(block.positions.start, block.positions.stop, dtype=np.uint64)
     if unit:
         levels = pd.DataFrame({code: block.part.variables[code].values.ravel() for code in unit})
@@ -67,7 +69,7 @@ def _chosen(
     chances = np.full(len(block), rates[0, 0])
     if not is_even:
         arms = block.treatment if rates.shape[1] > 1 else 0
-        chances = rates[is_event(block).astype(int) if is_event else 0, arms]
+        chances = rates[marker(block).astype(int) if marker else 0, arms]
     # Observations are sampled, so a row with a count keeps its share of them.
     counts = block.counts * (draws < chances) if unit else np.ceil(block.counts * chances - draws)
     (chosen,) = np.nonzero(counts > 0)
