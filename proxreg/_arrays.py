@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-_BLOCK_CELLS = 2**19
+_BLOCK_CELLS = 3 * 2**18
 
 
 def block_rows(n_columns: int) -> int:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from contextlib import nullcontext
 from typing import Any
 
 from proxreg._bridges.forms import form_of
+from proxreg._bridges.kernel import blas_threads
 from proxreg._checks.defaults import fit_notes
 from proxreg._data.frames import assemble
 from proxreg._data.loading import as_table
@@ -233,9 +233,7 @@ class Proximal:
             notes = self._options.forgotten(options)
         prepared = model._prepared
         emit(notes := [*notes, *prepared.notes])  # first, since they may explain a fit that fails
-        # Idle BLAS threads spin against ours. Only a kernel's matrices are large enough for them.
-        has_kernel = any(form_of(b, model._options).settings_class is Kernel for b in "hq")
-        with nullcontext() if has_kernel else one_blas_thread():
+        with blas_threads(prepared.design, model._options):
             fit = BridgeFit(prepared.design, model._options)
             fit.source = prepared.source
             found = fit_notes(fit)

@@ -49,7 +49,7 @@ def two_stage(
         ``"outcome ~ treatment | Z | W | X"``, as in :func:`proximal`. The treatment may be any
         terms, such as ``bs(dose, 4)`` or ``a + a:sex``, and a W may be a ``Surv()`` term.
     data : DataFrame or the like
-        As in :func:`proximal`, but in memory.
+        As in :func:`proximal`. A Dask frame cannot have `absorb` or a ``Surv()`` term.
     family : {"linear", "logistic", "poisson", "hazards"}, default "linear"
         The outcome's model. "hazards" is additive, and needs an outcome ``Surv(...)``.
     w_family : str or dict, optional

@@ -21,7 +21,7 @@ def test_a_billion_replicates_are_refused():
 def test_a_matrix_past_memory_is_refused(monkeypatch):
     monkeypatch.setattr(counts, "_usable_memory", lambda: 200_000)
     with pytest.raises(DataError, match=r"This regression needs about .* 600 rows of 43 columns"):
-        two_stage("count ~ a | z | w | C(site)", study(), family="poisson")
+        two_stage("Surv(s, event) ~ a | z | w | C(site)", study(), family="hazards")
     with pytest.raises(DataError, match="600 rows of 50 columns"):
         proximal("y ~ a | z | w | bs(x, df=50)", study())
 

@@ -9,7 +9,7 @@ The *tilt* is the derivative of the weights in the intercept, scaled to sum to o
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from proxreg._bridges.projection import parameter_map
 from proxreg._data.sums import ExponentialSums
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._design.matrices import BlockMatrix, Gram
+
+_NEGLIGIBLE = 50  # a gap in the index that leaves a row's weight below rounding error
 
 
 class BalanceMoments(BridgeGMM):
@@ -29,6 +32,7 @@ class BalanceMoments(BridgeGMM):
     arm's crude weights. Without sampling weights that is ``n_a / ESS - 1``.
     """
 
+    needs_minimum = True
     free_mass: float  # the sum of dω/d(intercept)
 
     def __init__(self, design: Design, arm: int, penalty: float) -> None:
@@ -137,34 +141,59 @@ class ExponentialBalanceMoments(BalanceMoments):
         self.fixed_sums = self.floor * design.gram(arm)[0]
         self.free_mass = 1 - self.fixed_sums[0]
         self._known: dict[bytes, _Softmax] = {}
+        self._few: dict[int, tuple[bytes, Any]] = {}  # by block; see `_tilted`
+
+    def on(self, design: Design) -> BridgeGMM:
+        model = cast(ExponentialBalanceMoments, super().on(design))
+        model._known, model._few = {}, {}
+        return model
 
     def _softmax(self, params: Array) -> _Softmax:
         """Sum the exponentials, once: a block only asks about parameters that were tried."""
         if (key := params.tobytes()) not in self._known:
             coefficients = self.mapping @ params
-            found = self._sum(self._block_exponentials, coefficients)
-            coefficients[0] = -found.shift - np.log(found.sums[0])
-            self._known[key] = _Softmax(coefficients, found.sums / found.sums[0])
+            found = self.known_sums(params) or self._sum(self._block_exponentials, params)
+            sums = found.sums.value[0] if isinstance(found.sums, Gram) else found.sums
+            coefficients[0] = -found.shift - np.log(sums[0])
+            self._known[key] = _Softmax(coefficients, sums / sums[0])
         return self._known[key]
 
-    def _block_exponentials(self, coefficients: Array, block: Block) -> ExponentialSums | None:
-        matrix, shares, _ = block.of_arm(self.arm)
-        if not len(index := matrix @ coefficients):
-            return None
-        return ExponentialSums(shift := index.max(), (shares * np.exp(index - shift)) @ matrix)
+    def _tilted(self, params: Array, block: Block) -> tuple[BlockMatrix, float, Array]:
+        """Return the arm's rows that count, their greatest index, and their tilt relative to it.
 
-    def _block_gram(self, at: _Softmax, direction: Array | None, block: Block) -> Array:
-        """Return the tilt's covariance; with a direction, weighted by ``(K - means) @ it``."""
+        The search for the least imbalance can run so far that few rows count. Those are then
+        kept, since the curvature is asked for next.
+        """
+        key, found = self._few.pop(block.positions.start, (None, None))
+        if found is not None and key == params.tobytes():
+            return found
         matrix, shares, _ = block.of_arm(self.arm)
-        tilt, centred = shares * np.exp(matrix @ at.coefficients), matrix - at.means
-        return (centred.T * (tilt if direction is None else tilt * (centred @ direction))) @ centred
+        index = matrix.times(self.mapping @ params)
+        shift = float(index.max(initial=-np.finfo(float).max))
+        if np.count_nonzero(counts := ~(index < shift - _NEGLIGIBLE)) >= len(index) / 4:
+            return matrix, shift, shares * np.exp(index - shift)
+        (rows,) = counts.nonzero()
+        found = matrix.take(rows), shift, shares[rows] * np.exp(index[rows] - shift)
+        self._few[block.positions.start] = params.tobytes(), found
+        return found
 
-    def _block_penalty(
-        self, at: _Softmax, block: Block
-    ) -> tuple[float, float, Array, Array, Array]:
+    def _block_exponentials(self, params: Array, block: Block) -> ExponentialSums:
+        matrix, shift, tilt = self._tilted(params, block)
+        return ExponentialSums(shift, matrix.totals(tilt))
+
+    def block_sums(self, params: Array, block: Block) -> ExponentialSums:
+        matrix, shift, tilt = self._tilted(params, block)
+        return ExponentialSums(shift, matrix.gram(tilt))
+
+    def _block_bends(self, params: Array, direction: Array, block: Block) -> Gram:
+        (matrix, shift, tilt), at = self._tilted(params, block), self._softmax(params)
+        tilt = tilt * np.exp(shift + at.coefficients[0])
+        return matrix.gram(tilt * (matrix.times(direction) - at.means @ direction))
+
+    def _block_penalty(self, at: _Softmax, block: Block) -> tuple[Any, ...]:
         matrix, shares, _ = block.of_arm(self.arm)
-        free = self.free_mass * np.exp(matrix @ at.coefficients)  # per share, as is `weights`
-        weights, centred = self.floor + free, (matrix - at.means) @ self.mapping
+        free = self.free_mass * np.exp(matrix.times(at.coefficients))  # per share, as is `weights`
+        weights, centred = self.floor + free, matrix.times(self.mapping) - at.means @ self.mapping
         slopes = shares * free
         return (
             shares @ weights**2,
@@ -179,17 +208,19 @@ class ExponentialBalanceMoments(BalanceMoments):
         return sums[self.balanced] - self.target_means
 
     def slope_gram(self, params: Array) -> Array:
-        at = self._softmax(params)
-        return self._sum(self._block_gram, at, None) + np.outer(at.means, at.means)
+        gram = self.sums(params).sums.value
+        return gram / gram[0, 0]
 
     def gradient_momcond(self, params: Array, *_: object) -> Array:
-        covariance = self._sum(self._block_gram, self._softmax(params), None)
+        gram = self.slope_gram(params)
+        covariance = _about(gram, gram[0])
         return self.free_mass * covariance[self.balanced] @ self.mapping
 
     def curvature(self, params: Array, direction: Array) -> Array:
         full = np.zeros(len(self.mapping))
         full[self.balanced] = direction
-        gram = self._sum(self._block_gram, self._softmax(params), full)
+        at = self._softmax(params)
+        gram = _about(self._sum(self._block_bends, params, full).value, at.means)
         return self.free_mass * self.mapping.T @ gram @ self.mapping
 
     def regulariser(self, params: Array) -> tuple[float, Array, Array]:
@@ -212,3 +243,9 @@ class ExponentialBalanceMoments(BalanceMoments):
 
     def tilted_means(self, params: Array) -> Array:
         return self._softmax(params).means
+
+
+def _about(gram: Array, centre: Array) -> Array:
+    """Move weighted cross-products, whose first column is all ones, to a centre."""
+    change = np.outer(gram[0] - gram[0, 0] * centre / 2, centre)
+    return gram - change - change.T

@@ -41,7 +41,8 @@ class Influence:
 
     @property
     def values(self) -> Array:
-        return self.weights * self.residuals + self.rest
+        products = self.weights * self.residuals
+        return products if isinstance(self.rest, float) and not self.rest else products + self.rest
 
 
 @dataclass(frozen=True)

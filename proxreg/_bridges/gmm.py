@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -45,10 +46,13 @@ class BridgeGMM(GMM):
     results_class = "proxreg solution"
     instruments: Array  # the working columns that the moments are products with
     is_linear = True
-    is_hasty = False
+    has_block_sums = True
+    is_hasty = is_costly = needs_minimum = False
     penalty = 0.0
     mapping: Array
     projection: ProxyProjection | None
+    _latest: tuple[bytes, Any] = b"", None  # some parameters, and the total of their `block_sums`
+    _is_started = False
 
     def __init__(self, design: Design, arm: int | None, k_moms: int, k_params: int) -> None:
         super().__init__(np.zeros(1), None, None, k_moms=k_moms, k_params=k_params)
@@ -97,10 +101,34 @@ class BridgeGMM(GMM):
         """Sum over blocks at trial parameters, which may well overflow."""
         return self.design.total(_quietly, function, *arguments)
 
-    def estimate(self, method: str) -> None:
-        """Fit, and keep `params`, `coefficients` and the weighting matrix `weighting`."""
-        self.method = method
-        solution = self.fit(maxiter=_WEIGHTINGS[method] if self.df else 0)
+    def block_sums(self, params: Array, block: Block) -> Any:
+        """Return what the moments and their Jacobian need of a block, if h or q is not linear."""
+        raise NotImplementedError
+
+    def sums(self, params: Array) -> Any:
+        if self.known_sums(params) is None:
+            self.keep_sums(params, self._sum(self.block_sums, params))
+        return self.known_sums(params)
+
+    def keep_sums(self, params: Array, total: Any) -> None:
+        self._latest = params.tobytes(), total
+
+    def known_sums(self, params: Array) -> Any:
+        return self._latest[1] if self._latest[0] == params.tobytes() else None
+
+    def on(self, design: Design) -> BridgeGMM:
+        """Return the same equations, summed over other rows in the same working columns."""
+        model = copy.copy(self)
+        model.design, model._latest = design, BridgeGMM._latest
+        return model
+
+    def estimate(self, method: str, start: Array | None = None, is_solved: bool = False) -> None:
+        """Fit, and keep `params`, `coefficients` and the weighting matrix `weighting`.
+
+        With `is_solved`, `start` is known to be the solution of the first step.
+        """
+        self.method, self._is_started = method, is_solved
+        solution = self.fit(start, maxiter=_WEIGHTINGS[method] if self.df else 0)
         del self.results  # which refers back, and so would keep the rows from being freed
         self.params, self.weighting = solution.params, solution.weights
         if method == "iterated" and self.df and self.converged:
@@ -184,8 +212,11 @@ class BridgeGMM(GMM):
 
     def fitgmm(self, start: Array, weights: Any = None, **_: Any) -> Array:
         """Minimise the GMM objective: one solve if linear, else Newton's method."""
+        if self._is_started:
+            self._is_started = False
+            return start
         if not self.is_linear:
-            params, self.converged = NewtonSolver(self, weights, self.is_hasty).solve(start)
+            params, self.converged = NewtonSolver(self, weights).solve(start)
             return params
         zero = np.zeros(self.k_params)
         jacobian, moments = self.gradient_momcond(zero), self.momcond_mean(zero)

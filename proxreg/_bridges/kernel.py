@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +18,27 @@ from proxreg._bridges.base import (
     TreatmentBridge,
 )
 from proxreg._bridges.minimax import KernelMoments, KernelPenalties
+from proxreg._data.threads import one_blas_thread
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError
 from proxreg._options import Kernel, Options, as_kernel
+
+_WORK_FOR_THREADS = 2e10  # multiplications, or about two seconds of a fit
+
+
+def blas_threads(design: Design, options: Options) -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread, unless a kernel's matrices are large enough to repay more.
+
+    BLAS's idle threads spin, against ours and against those of any other process.
+    """
+    for settings in filter(None, (as_kernel(options.h), as_kernel(options.q))):
+        n_rows = size = design.census.n_cells
+        if not isinstance(settings.landmarks, str):
+            size = min(size, settings.landmarks)
+        if size**2 * (n_rows + 10 * settings.folds * size) > _WORK_FOR_THREADS:
+            return nullcontext()
+    return one_blas_thread()
 
 
 class KernelBridge(FittedBridge):

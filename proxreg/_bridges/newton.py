@@ -11,6 +11,7 @@ from scipy import optimize
 from proxreg._arrays import Array, is_singular
 
 SOLVED = 1e-9  # the size of the moments, which are in standard deviations
+_STALLED = 0.99  # the share of the moments that three steps leave, if no root is near
 _MAX_STEPS, _HASTY_STEPS = 100, 12
 # Before SciPy 1.17, the exact trust-region step can loop for ever on a singular Hessian.
 _TRUST_REGION = "trust-exact" if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0" else "trust-ncg"
@@ -27,6 +28,9 @@ class GMMProblem(EstimatingEquations, Protocol):
     """What `BridgeGMM` offers."""
 
     penalty: float
+    is_hasty: bool  # a check's refit takes a few steps, and seeks only a root
+    is_costly: bool  # each evaluation is a pass over very many rows
+    needs_minimum: bool  # where there is no root
 
     @property
     def df(self) -> int: ...
@@ -38,9 +42,10 @@ def find_root(
     model: EstimatingEquations, params: Array, metric: Array, steps: int = _MAX_STEPS
 ) -> Array:
     """Take Newton steps, halved until they help, for as long as they do."""
-    moments = model.momcond_mean(params)
+    moments, sizes = model.momcond_mean(params), [np.inf] * 3
     for _ in range(steps):
-        if np.abs(moments).max() < SOLVED * 1e-4:
+        sizes.append(float(np.linalg.norm(metric @ moments)))
+        if np.abs(moments).max() < SOLVED * 1e-4 or sizes[-1] > _STALLED * sizes[-4]:
             break
         try:
             step = np.linalg.solve(model.gradient_momcond(params), -moments)
@@ -60,11 +65,12 @@ def find_root(
 class NewtonSolver:
     """Minimises ``moments' weights moments``, plus the model's penalty.
 
-    In haste it takes a few steps, and does not look for the least imbalance where no root is near.
+    A root is sought first by Newton's steps, and then by minimising. Where passes are costly, only
+    one of the two is tried.
     """
 
-    def __init__(self, model: GMMProblem, weights: Array, is_hasty: bool) -> None:
-        self._is_hasty, self._steps = is_hasty, _HASTY_STEPS if is_hasty else _MAX_STEPS
+    def __init__(self, model: GMMProblem, weights: Array) -> None:
+        self._steps = _HASTY_STEPS if model.is_hasty else _MAX_STEPS
         self.model, self.root = model, np.linalg.cholesky(weights).T
         # With no penalty to weigh against, the scale is free, and the tolerances need no unit.
         self.weights = weights if model.penalty else weights / weights.diagonal().mean()
@@ -75,12 +81,15 @@ class NewtonSolver:
             if self.model.df or self.model.penalty:
                 params = self._minimise(start)
                 return params, self._is_minimum(params)
-            if self._is_root(params := self._find_root(start)):
-                return params, True
-            if self._is_hasty:
-                return params, False
+            model = self.model
+            minimises = not model.is_hasty and (model.needs_minimum or not model.is_costly)
+            if not (minimises and model.is_costly):
+                is_root = self._is_root(params := self._find_root(start))
+                if is_root or not minimises:
+                    return params, is_root
             params = self._minimise(start)
-            if self._is_root(polished := self._find_root(params)):
+            is_near = np.abs(model.momcond_mean(params)).max() < 1e-3
+            if is_near and self._is_root(polished := self._find_root(params)):
                 return polished, True
             return params, False
 
@@ -91,8 +100,8 @@ class NewtonSolver:
         return find_root(self.model, params, self.root, self._steps)
 
     def _derivatives(self, params: Array) -> tuple[float, Array, Array]:
+        jacobian = self.model.gradient_momcond(params)  # whose pass gives the moments too
         moments = self.model.momcond_mean(params)
-        jacobian = self.model.gradient_momcond(params)
         pull = self.weights @ moments
         value, gradient = moments @ pull, 2 * jacobian.T @ pull
         hessian = 2 * (jacobian.T @ self.weights @ jacobian + self.model.curvature(params, pull))

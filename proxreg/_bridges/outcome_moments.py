@@ -13,6 +13,7 @@ from proxreg._bridges.links import Link
 from proxreg._bridges.projection import parameter_map
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._design.matrices import Gram
 from proxreg._errors import DataError
 
 
@@ -49,7 +50,7 @@ class OutcomeMoments(BridgeGMM):
         return response
 
     def _influence(self, block: Block) -> Influence:
-        weights = block.times(self.response.T) * block.arm_shares(self.arm)[:, None]
+        weights = block.times_in_arm(self.response.T, self.arm)
         return Influence(weights, self.unit * self.residuals(self.params, block)[:, None])
 
 
@@ -107,21 +108,27 @@ class LinkedOutcomeMoments(OutcomeMoments):
 
     def _block_moments(self, coefficients: Array, block: Block) -> Array:
         matrix, shares, outcome = block.of_arm(self.arm)
-        return (shares * (outcome - self.link.mean(matrix @ coefficients)) / self.unit) @ matrix
+        return matrix.totals(shares * (outcome - self.link.mean(matrix.times(coefficients))))
 
-    def _block_gram(self, coefficients: Array, direction: Array | None, block: Block) -> Array:
+    def block_sums(self, params: Array, block: Block) -> tuple[Array, Gram]:
+        matrix, shares, outcome = block.of_arm(self.arm)
+        means = self.link.mean(matrix.times(self.coefficients_at(params)))
+        slopes = shares * self.link.slope(means)
+        return matrix.totals(shares * (outcome - means)), matrix.gram(slopes)
+
+    def _block_bends(self, coefficients: Array, direction: Array, block: Block) -> Gram:
         matrix, shares, _ = block.of_arm(self.arm)
-        means = self.link.mean(matrix @ coefficients)
-        if direction is None:
-            return (matrix.T * (shares * self.link.slope(means) / self.unit)) @ matrix
-        bends = shares * self.link.bend(means) / self.unit
-        return (matrix.T * (bends * (matrix @ direction))) @ matrix
+        bends = shares * self.link.bend(self.link.mean(matrix.times(coefficients)))
+        return matrix.gram(bends * matrix.times(direction))
 
     def momcond_mean(self, params: Array) -> Array:
-        return self._sum(self._block_moments, self.coefficients_at(params))[self.instruments]
+        if known := self.known_sums(params):
+            return known[0][self.instruments] / self.unit
+        moments = self._sum(self._block_moments, self.coefficients_at(params))
+        return moments[self.instruments] / self.unit
 
     def slope_gram(self, params: Array) -> Array:
-        return self._sum(self._block_gram, self.coefficients_at(params), None)
+        return self.sums(params)[1].value / self.unit
 
     def gradient_momcond(self, params: Array, *_: object) -> Array:
         return -self.slope_gram(params)[self.instruments] @ self.mapping
@@ -129,8 +136,8 @@ class LinkedOutcomeMoments(OutcomeMoments):
     def curvature(self, params: Array, direction: Array) -> Array:
         full = np.zeros(len(self.mapping))
         full[self.instruments] = direction
-        gram = self._sum(self._block_gram, self.coefficients_at(params), full)
-        return -self.mapping.T @ gram @ self.mapping
+        gram = self._sum(self._block_bends, self.coefficients_at(params), full).value
+        return -self.mapping.T @ gram @ self.mapping / self.unit
 
     def intercept(self, params: Array) -> float:
         return params[0] + self.link.index(self.mean_outcome)

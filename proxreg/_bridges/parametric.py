@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 
 from proxreg._arrays import Array
 from proxreg._bridges.base import FittedBridge, Influence, OverIdentification
 from proxreg._bridges.gmm import BridgeGMM
+from proxreg._bridges.search import solve_all
 from proxreg._design.block import Block
 from proxreg._errors import IdentificationError
 
@@ -18,10 +18,12 @@ class ParametricBridge(FittedBridge):
     models: Mapping[int | None, BridgeGMM]
 
     def _estimate(self, method: str) -> None:
-        with nullcontext() if self.is_linear else self.design.keeping_blocks():
-            for model in self.models.values():
-                model.is_hasty = self._shared.is_hasty
+        for model in self.models.values():
+            model.is_hasty = self._shared.is_hasty
+            if self.is_linear:
                 model.estimate(method)
+        if not self.is_linear:
+            solve_all(self.design, list(self.models.values()), method)
 
     def link(self, index: Array) -> Array:
         """Return the bridge's values at some values of its index."""

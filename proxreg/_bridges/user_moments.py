@@ -27,6 +27,7 @@ class UserMoments(BridgeGMM):
 
     is_linear = False
     projection = None
+    has_block_sums = False
 
     def __init__(
         self, design: Design, arm: int, function: UserFunction, instruments: Array
@@ -73,7 +74,7 @@ class UserMoments(BridgeGMM):
 
     def _block_jacobian(self, params: Array, steps: Array, block: Block) -> tuple[Array, Array]:
         (matrix, shares, _), slopes = block.of_arm(self.arm), self.arm_slopes(params, steps, block)
-        return (matrix.T * shares) @ slopes, (slopes.T * shares) @ slopes
+        return matrix.totals(slopes * shares[:, None]).T, (slopes.T * shares) @ slopes
 
     def gradient_momcond(self, params: Array, *_: object) -> Array:
         steps = self.function.steps(params, self._probe)
@@ -177,6 +178,8 @@ class UserOutcomeMoments(UserMoments):
 class UserBalanceMoments(UserMoments):
     """With no intercept to solve for, a heavy weighting keeps the weights' sum at one."""
 
+    needs_minimum = True
+
     def __init__(self, design: Design, arm: int, function: UserFunction) -> None:
         super().__init__(design, arm, function, design.basis.given_x("w", "balance"))
         self.unit, self._is_pinned = design.target_share, True
@@ -191,8 +194,8 @@ class UserBalanceMoments(UserMoments):
     def weighting_for(self, weights: Array) -> Array:
         return pinned(weights, PINNED) if self._is_pinned else weights
 
-    def estimate(self, method: str) -> None:
-        super().estimate(method)
+    def estimate(self, method: str, start: Array | None = None, is_solved: bool = False) -> None:
+        super().estimate(method, start, is_solved)
         self._free_weighting, self.weighting = self.weighting, self.weighting_for(self.weighting)
 
     def full_weighting(self) -> Array:

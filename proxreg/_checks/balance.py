@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -77,25 +78,17 @@ def balance_table(
 
 
 def _between(fit: Fit, estimand: Estimand, name: str, columns: Sequence[Column]) -> pd.DataFrame:
-    means = column_means(estimand, fit.weighted(name), partial(_values, tuple(columns), None))
+    means = column_means(estimand, fit.weighted(name), columns)
     before, after = between_arms(fit.design, means)
     names = [column.name for column in columns]
     return pd.DataFrame({"term": names, "smd_before": before, "smd_after": after})
 
 
-def _values(columns: Sequence[Column], h: FittedBridge | None, block: Block) -> Array:
-    arms = h.arms if h else []
-    values = block.user_columns(columns, spare=len(arms))
-    for j, arm in enumerate(arms, len(columns)):
-        assert h is not None
-        values[:, j] = block.once(h.fitted, arm)
-    return values
-
-
 def _frame(
     fit: Fit, estimand: Estimand, name: str, columns: Sequence[Column], h: FittedBridge | None
 ) -> pd.DataFrame:
-    found = column_means(estimand, fit.weighted(name), partial(_values, columns, h))
+    fitted = [methodcaller("once", h.fitted, arm) for arm in h.arms] if h else []
+    found = column_means(estimand, fit.weighted(name), columns, fitted)
     # Weights that do not depend on q balance the regressors of h, but no balance= terms.
     idle = idle_bridge(fit.bridges, name)
     targeted = {

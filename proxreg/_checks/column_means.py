@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -10,7 +11,9 @@ import numpy as np
 from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import RowFunction
 from proxreg._design.block import Block
+from proxreg._design.coding import Column
 from proxreg._design.design import Design
+from proxreg._design.matrices import ColumnLayout
 from proxreg._estimate import Estimand, InfluenceFunction, RowValues
 from proxreg._regression.families import LINEAR, Response
 from proxreg._regression.regression import Regression
@@ -44,15 +47,20 @@ class ColumnMeans:
 
 
 def column_means(
-    estimand: Estimand, weighted: RowValues | None, values: RowFunction
+    estimand: Estimand,
+    weighted: RowValues | None,
+    columns: Sequence[Column],
+    further: Sequence[RowFunction] = (),
 ) -> ColumnMeans:
-    """Describe the columns that `values` makes anew for each block, and which are overwritten."""
+    """Describe some columns, and after them the values of `further` functions."""
     design, slopes = estimand.design, None
     arms = tuple(design.treatment.arms) if estimand.are_means else (None,)
     if not estimand.are_means:
         crude = Regression(design, Response("", LINEAR), ("a",))
         slopes = crude.influence(crude.places(estimand.terms))
-    found = design.later(_sums, weighted, slopes, values, arms).value  # with any others that wait
+    layout = ColumnLayout.of(columns)
+    found = design.later(_sums, weighted, slopes, layout, tuple(further), arms).value
+    found = found.reordered(np.argsort(layout.with_spare(len(further))))
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm may have no value of a column
         return _described(estimand, found, len(arms))
 
@@ -67,7 +75,7 @@ def _described(estimand: Estimand, found: _Sums, n_arms: int) -> ColumnMeans:
     before, second = sums / shares, squares / shares
     overall = np.sqrt(squares.sum(axis=0) / shares.sum(axis=0))
     unit = overall if treatment.focal is None else np.sqrt(second[treatment.focal])
-    unit = np.where(unit > 1e-9 * overall, unit, overall)
+    unit = np.where(unit > 1e-6 * overall, unit, overall)
     unit[overall <= 1e-14 * np.abs(target)] = np.inf  # a constant is balanced
     crude, crude_sd = target + before, np.sqrt(np.maximum(second - before**2, 0))
     shift = sums.sum(axis=0) / shares.sum(axis=0)
@@ -114,6 +122,10 @@ class _Sums:
         squares = self.squares + (2 * self.sums[:n_arms] + self.masses[:n_arms] * move) * move
         return _Sums(centre, self.masses, self.sums + self.masses * move, squares)
 
+    def reordered(self, order: Array) -> _Sums:
+        masses = np.broadcast_to(self.masses, self.sums.shape)
+        return _Sums(*(x[..., order] for x in (self.centre, masses, self.sums, self.squares)))
+
     def __add__(self, other: _Sums) -> _Sums:
         own, theirs = self.masses[-1], other.masses[-1]
         centre = self.centre + (other.centre - self.centre) * ratio(theirs, own + theirs)
@@ -125,12 +137,16 @@ class _Sums:
 def _sums(
     weighted: RowValues | None,
     slopes: InfluenceFunction | None,
-    values: RowFunction,
+    layout: ColumnLayout,
+    further: Sequence[RowFunction],
     arms: tuple[int | None, ...],
     block: Block,
 ) -> _Sums:
     """Sum under each arm's shares, the implied weights, any crude slopes' and the target's."""
-    columns, shares = values(block), np.array([block.arm_shares(arm) for arm in arms])
+    columns, indicators = layout.fill(block.variables_of(layout.filled), len(block), len(further))
+    for j, function in enumerate(further, len(layout.filled)):
+        columns[:, j] = function(block)
+    shares = np.array([block.arm_shares(arm) for arm in arms])
     crude = shares[:0] if slopes is None else slopes(block).weights.T
     implied = weighted.weights(block).T if weighted else crude if slopes else shares
     weights = np.vstack([shares, implied, *crude, block.target])
@@ -144,4 +160,8 @@ def _sums(
     columns -= centre
     sums = weights @ columns
     columns *= columns
-    return _Sums(centre, masses, sums, shares @ columns)
+    if indicators is None:
+        return _Sums(centre, masses, sums, shares @ columns)
+    totals = (indicators.T @ weights.T).T  # about zero, where an indicator is its own square
+    squares = np.hstack([shares @ columns, totals[: len(shares)]])
+    return _Sums(np.pad(centre, (0, totals.shape[1])), masses, np.hstack([sums, totals]), squares)

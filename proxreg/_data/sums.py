@@ -64,7 +64,7 @@ class ExponentialSums:
     """Sums of terms that carry exp(index), kept as multiples of exp(shift) against overflow."""
 
     shift: float
-    sums: Array
+    sums: Any
 
     def __add__(self, other: ExponentialSums) -> ExponentialSums:
         shift = max(self.shift, other.shift)

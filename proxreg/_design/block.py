@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,57 +11,42 @@ import numpy as np
 
 from proxreg._arrays import Array, block_rows
 from proxreg._data.rows import Part
+from proxreg._data.variables import Variable
 from proxreg._design.basis import Basis
 from proxreg._design.coding import Column, fill_columns
+from proxreg._design.matrices import BlockMatrix, ColumnLayout
 
 _Value = TypeVar("_Value")
 
 
-class WorkingMatrix:
-    """The working matrix of some rows, as ``columns @ rotation``.
+class CodedRows:
+    """Some rows, and their working matrix, which is made when it is first needed."""
 
-    Most uses multiply it by a vector, and then the vector is rotated in place of the rows.
-    """
+    def __init__(self, part: Part, make: Callable[[], BlockMatrix]) -> None:
+        self.part, self._make = part, make
+        self._made: dict[int | None, tuple[Array | slice, BlockMatrix]] = {}
 
-    def __init__(self, part: Part, columns: Array, rotation: Array | None) -> None:
-        self.part, self._factors = part, (columns, rotation)
-        self._arms: dict[int, tuple[Array, Array]] = {}
-
-    @classmethod
-    def of(cls, basis: Basis, part: Part) -> WorkingMatrix:
-        columns = fill_columns(basis.columns, part.variables, len(part))
-        columns -= basis.means
-        coded = cls(part, columns, basis.rotation)
-        if not basis.is_well_conditioned:
-            coded.rotated()
+    def with_outcome(self, outcome: Array) -> CodedRows:
+        coded = CodedRows(replace(self.part, outcome=outcome), self._make)
+        coded._made = self._made
         return coded
 
-    def with_outcome(self, outcome: Array) -> WorkingMatrix:
-        coded = WorkingMatrix(replace(self.part, outcome=outcome), *self._factors)
-        coded._arms = self._arms
-        return coded
+    def rotated(self, rotation: Array) -> CodedRows:
+        return CodedRows(self.part, lambda: BlockMatrix(self.matrix.full(), None, rotation))
 
-    def rotated(self) -> Array:
-        columns, rotation = self._factors
-        if rotation is not None:
-            self._factors = (rotation.T @ columns.T).T, None
-        return self._factors[0]
+    @property
+    def matrix(self) -> BlockMatrix:
+        return self.of_arm(None)[1]
 
-    def times(self, coefficients: Array) -> Array:
-        columns, rotation = self._factors
-        coefficients = coefficients if rotation is None else rotation @ coefficients
-        return (coefficients.T @ columns.T).T
-
-    def totals(self, values: Array) -> Array:
-        columns, rotation = self._factors
-        return values.T @ columns if rotation is None else values.T @ columns @ rotation
-
-    def of_arm(self, arm: int) -> tuple[Array, Array]:
+    def of_arm(self, arm: int | None) -> tuple[Array | slice, BlockMatrix]:
         """Return the positions of an arm's rows, and their working matrix."""
-        if arm not in self._arms:
-            chosen = np.flatnonzero(self.part.treatment == arm)
-            self._arms[arm] = chosen, self.rotated().T.take(chosen, axis=1).T
-        return self._arms[arm]
+        if arm not in self._made:
+            if arm is None:
+                self._made[arm] = slice(None), self._make()
+            else:
+                chosen = np.flatnonzero(self.part.treatment == arm)
+                self._made[arm] = chosen, self.matrix.take(chosen)
+        return self._made[arm]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +54,7 @@ class Coding:
     """A basis, and the function that makes a part's working matrix in it."""
 
     basis: Basis
-    code: Callable[[Part], WorkingMatrix]
+    make: Callable[[Part], BlockMatrix]
     block_rows: int  # the most rows in a block
     redundant: Sequence[Column] = ()  # the given columns that the basis leaves out
     rotated_from: tuple[Coding, Array] | None = None
@@ -77,16 +62,27 @@ class Coding:
     @classmethod
     def of(cls, basis: Basis, given: Sequence[Column]) -> Coding:
         """Return the coding of the user's own columns."""
-        kept = set(basis.columns)
+        kept, layout = set(basis.columns), ColumnLayout.of(basis.columns)
         redundant = [column for column in given if column not in kept]
-        return cls(
-            basis, partial(WorkingMatrix.of, basis), block_rows(len(basis.columns)), redundant
+        if not basis.is_well_conditioned:
+            return cls(basis, partial(_rotated_rows, basis), block_rows(len(kept)), redundant)
+        # Sparse indicators cannot be centred, so the intercept takes their means away.
+        means, rotation, n_filled = (
+            basis.means[layout.order],
+            basis.rotation[layout.order],
+            len(layout.filled),
         )
+        rotation[0] -= means[n_filled:] @ rotation[n_filled:]
+        make = partial(_unrotated_rows, layout, means[:n_filled], rotation)
+        return cls(basis, make, layout.block_rows, redundant)
+
+    def code(self, part: Part) -> CodedRows:
+        return CodedRows(part, partial(self.make, part))
 
     def rotated(self, basis: Basis, rotation: Array) -> Coding:
         """Return the coding whose working matrix is this one's times `rotation`."""
-        code = partial(_rotated, self.code, rotation)
-        return Coding(basis, code, block_rows(len(basis.columns)), (), (self, rotation))
+        make = partial(_rotated_again, self.make, rotation)
+        return Coding(basis, make, block_rows(len(basis.columns)), (), (self, rotation))
 
     def in_blocks_of(self, n_rows: int) -> Coding:
         """Return the same coding in blocks no longer than that, for sums of many columns."""
@@ -97,11 +93,11 @@ class Coding:
         return rotation if source is other else None
 
     def reuse(
-        self, other: Coding, blocks: list[WorkingMatrix], outcome: Array | None
-    ) -> list[WorkingMatrix] | None:
+        self, other: Coding, blocks: list[CodedRows], outcome: Array | None
+    ) -> list[CodedRows] | None:
         """Convert the blocks that another coding has made, if they can serve this one."""
         if (rotation := self.rotation_from(other)) is not None:
-            blocks = [WorkingMatrix(coded.part, coded.rotated(), rotation) for coded in blocks]
+            blocks = [coded.rotated(rotation) for coded in blocks]
         elif self is not other:
             return None
         if outcome is None:
@@ -109,8 +105,20 @@ class Coding:
         return [c.with_outcome(outcome[c.part.start : c.part.start + len(c.part)]) for c in blocks]
 
 
-def _rotated(code: Callable[[Part], WorkingMatrix], rotation: Array, part: Part) -> WorkingMatrix:
-    return WorkingMatrix(part, code(part).rotated(), rotation)
+def _unrotated_rows(layout: ColumnLayout, means: Array, rotation: Array, part: Part) -> BlockMatrix:
+    dense, indicators = layout.fill(part.variables, len(part))
+    dense -= means
+    return BlockMatrix(dense, indicators, rotation)
+
+
+def _rotated_rows(basis: Basis, part: Part) -> BlockMatrix:
+    columns = fill_columns(basis.columns, part.variables, len(part))
+    columns -= basis.means
+    return BlockMatrix((basis.rotation.T @ columns.T).T)
+
+
+def _rotated_again(make: Callable[[Part], BlockMatrix], rotation: Array, part: Part) -> BlockMatrix:
+    return BlockMatrix(make(part).full(), None, rotation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +144,7 @@ class WeightScaling(NamedTuple):
 
 
 class ArmRows(NamedTuple):
-    matrix: Array
+    matrix: BlockMatrix
     shares: Array
     outcome: Array
 
@@ -144,7 +152,7 @@ class ArmRows(NamedTuple):
 class Block:
     """What a function that is summed can see. Where it takes an arm, None is all rows."""
 
-    def __init__(self, coded: WorkingMatrix, weighting: WeightScaling) -> None:
+    def __init__(self, coded: CodedRows, weighting: WeightScaling) -> None:
         self._coded, self._weighting = coded, weighting
         self._known: dict[Any, Any] = {}
         self.part = part = coded.part
@@ -156,32 +164,37 @@ class Block:
 
     @property
     def matrix(self) -> Array:
-        return self._coded.rotated()
+        return self._coded.matrix.full()
 
     def times(self, coefficients: Array) -> Array:
         """Return ``matrix @ coefficients``."""
-        return self._coded.times(coefficients)
+        return self._coded.matrix.times(coefficients)
 
     def times_in_arm(self, coefficients: Array, arm: int | None) -> Array:
         """Return ``D(a) matrix @ coefficients``: the form of every parametric h's weights."""
-        return self.times(coefficients) * self.arm_shares(arm)
+        product = self.times(coefficients)
+        np.multiply(product.T, self.arm_shares(arm), out=product.T)
+        return product
 
     def totals(self, values: Array) -> Array:
         """Return ``values.T @ matrix``."""
-        return self._coded.totals(values)
+        return self._coded.matrix.totals(values)
 
     def rotated(self, rotation: Array) -> Block:
         """Return these rows as the block of a design whose coding is this one's, `rotated`."""
-        return Block(WorkingMatrix(self.part, self.matrix, rotation), self._weighting)
+        return Block(self._coded.rotated(rotation), self._weighting)
 
     def with_outcome(self, outcome: Array) -> Block:
         return Block(self._coded.with_outcome(outcome), self._weighting)
 
-    def user_columns(self, columns: Sequence[Column], spare: int = 0) -> Array:
-        """Return columns in the user's units: the design's own, or those of further terms."""
+    def variables_of(self, columns: Sequence[Column]) -> Mapping[str, Variable]:
+        """Return what some columns are made of: the design's own, or those of further terms."""
         is_further = any(column.role == "terms" for column in columns)
-        variables = self.part.extras if is_further else self.part.variables
-        return fill_columns(columns, variables, len(self), spare)
+        return self.part.extras if is_further else self.part.variables
+
+    def user_columns(self, columns: Sequence[Column], spare: int = 0) -> Array:
+        """Return columns in the user's units."""
+        return fill_columns(columns, self.variables_of(columns), len(self), spare)
 
     def once(self, function: Callable[..., _Value], *arguments: Any) -> _Value:
         """Return ``function(*arguments, block)``, computed once however many sums need it."""
@@ -237,8 +250,6 @@ class Block:
 
     def of_arm(self, arm: int | None) -> ArmRows:
         """Return the arm's rows alone, for work that would be wasted on the others."""
-        if arm is None:
-            return ArmRows(self.matrix, self.shares, self.outcome)
         chosen, matrix = self._coded.of_arm(arm)
         return ArmRows(matrix, self.shares[chosen], self.outcome[chosen])
 

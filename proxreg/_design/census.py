@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from proxreg._arrays import Array, block_rows, qr_triangle
+from proxreg._data.counts import take_counts
 from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import QRTriangle, Range
 from proxreg._design.basis import Basis, make_basis
 from proxreg._design.coding import Column, fill_columns
+from proxreg._design.matrices import BlockMatrix, ColumnLayout
 from proxreg._errors import DataError
 
 
@@ -64,9 +66,12 @@ class _CentredProducts:
 
     def about(self, centre: Array) -> Array:
         move = self.centre - centre
+        moved = slice(np.flatnonzero(move).max(initial=0) + 1)  # which leaves out the indicators
         sums = self.products[:, 0] + self.products[:, :1, 0] * move / 2
-        change = sums[:, :, None] * move
-        return self.products + change + change.transpose(0, 2, 1)
+        change, products = sums[:, :, None] * move[moved], self.products.copy()
+        products[:, :, moved] += change
+        products[:, moved] += change.transpose(0, 2, 1)
+        return products
 
     def __add__(self, other: _CentredProducts) -> _CentredProducts:
         own, theirs = (x.products[:, 0, 0].sum() for x in (self, other))
@@ -75,12 +80,12 @@ class _CentredProducts:
             return _CentredProducts(centre, self.about(centre) + other.about(centre))
 
 
-def _arm_products(matrix: Array, arms: Array, n_arms: int) -> Array:
+def _arm_products(matrix: BlockMatrix, part: Part, n_arms: int) -> Array:
     """Return ``K' K`` within each arm; with no arms, in all rows."""
     if not n_arms:
-        return (matrix.T @ matrix)[None]
-    parts = (matrix.T.take(np.flatnonzero(arms == arm), axis=1) for arm in range(n_arms))
-    return np.array([part @ part.T for part in parts])
+        return matrix.gram(part.counts).value[None]
+    members = (np.flatnonzero(part.treatment == arm) for arm in range(n_arms))
+    return np.array([matrix.take(own).gram(take_counts(part.counts, own)).value for own in members])
 
 
 def arm_totals(values: Array | None, arms: Array, n_arms: int) -> Array:
@@ -92,12 +97,6 @@ def arm_totals(values: Array | None, arms: Array, n_arms: int) -> Array:
 
 def _counted(values: Array, part: Part) -> Array:
     return values if part.counts is None else values * part.counts
-
-
-def _weight_by_counts(matrix: Array, part: Part) -> None:
-    """Scale the rows so that their cross-products are those of the repeated rows."""
-    if part.counts is not None:
-        matrix *= np.sqrt(part.counts)[:, None]
 
 
 def _count(n_arms: int, part: Part) -> Census:
@@ -119,28 +118,28 @@ def count_rows(rows: Rows, n_arms: int) -> Census:
     return rows.total(partial(_count, n_arms), block_rows(1))
 
 
-def _first_pass(
-    columns: Sequence[Column], n_arms: int, part: Part
-) -> tuple[Census, _CentredProducts]:
+def _first_pass(layout: ColumnLayout, n_arms: int, part: Part) -> tuple[Census, _CentredProducts]:
     census = _count(n_arms, part)
     with np.errstate(over="ignore", invalid="ignore"):
-        matrix = fill_columns(columns, part.variables, len(part), spare=1)
-        matrix[:, -1] = part.outcome
+        dense, indicators = layout.fill(part.variables, len(part), spare=1)
+        dense[:, -1] = part.outcome
         # Any centre near the block's own mean keeps the products precise.
+        centre, width = np.zeros(len(layout.order) + 1), dense.shape[1]
         if part.counts is None:
-            centre = np.r_[0, matrix[:: len(part) // 256 + 1, 1:].mean(axis=0)]
+            centre[1:width] = dense[:: len(part) // 256 + 1, 1:].mean(axis=0)
         else:
-            centre = np.r_[0, part.counts / part.counts.sum() @ matrix[:, 1:]]
-        matrix -= centre
-        _weight_by_counts(matrix, part)
-        return census, _CentredProducts(centre, _arm_products(matrix, part.treatment, n_arms))
+            centre[1:width] = part.counts / part.counts.sum() @ dense[:, 1:]
+        dense -= centre[:width]
+        products = _arm_products(BlockMatrix(dense, indicators), part, n_arms)
+        return census, _CentredProducts(centre, products)
 
 
 def _triangle(columns: Sequence[Column], means: Array, scales: Array, part: Part) -> QRTriangle:
     matrix = fill_columns(columns, part.variables, len(part))
     matrix -= means
     matrix /= scales
-    _weight_by_counts(matrix, part)
+    if part.counts is not None:  # so that the cross-products are those of the repeated rows
+        matrix *= np.sqrt(part.counts)[:, None]
     return QRTriangle(qr_triangle(matrix))
 
 
@@ -152,8 +151,11 @@ def take_census(
     `scales`, for some of an earlier design's rows, are the sizes against which a column is
     judged constant.
     """
-    size = block_rows(len(columns))
-    census, centred = rows.total(partial(_first_pass, columns, n_arms), size)
+    layout = ColumnLayout.of(columns)
+    census, centred = rows.total(partial(_first_pass, layout, n_arms), layout.block_rows)
+    if layout.places:
+        back = np.argsort(layout.with_spare(1))
+        centred = _CentredProducts(centred.centre[back], centred.products[:, back][:, :, back])
     n_rows = census.counts.sum()
     with np.errstate(over="ignore", invalid="ignore"):
         means = np.r_[centred.means[:-1], census.origin]
@@ -170,7 +172,7 @@ def take_census(
     scales = np.where(is_constant, np.inf, spreads if scales is None else np.r_[1, scales[1:]])
 
     def triangle_of_rows() -> Array:
-        found = rows.total(partial(_triangle, columns, means, scales), size)
+        found = rows.total(partial(_triangle, columns, means, scales), block_rows(len(columns)))
         return (found + QRTriangle(np.zeros_like(gram))).matrix / np.sqrt(n_rows)
 
     gram = gram / scales / scales[:, None]

@@ -68,6 +68,11 @@ class Column:
         return {name for piece in self.pieces for name in piece.factor.labels}
 
 
+def computed_column(column: Column, code: str) -> Column:
+    """Return a column of the same name and role, whose values are those of a variable of ours."""
+    return replace(column, pieces=(ColumnFactor(Factor(code, code, (), ())),))
+
+
 class _Prototype:
     """A patsy factor that stands in for an evaluated one."""
 

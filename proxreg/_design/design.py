@@ -8,6 +8,7 @@ these the change leaves valid.
 from __future__ import annotations
 
 import weakref
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -21,8 +22,9 @@ from proxreg._arrays import Array, physical_memory
 from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import GroupTotals, Stack
 from proxreg._data.threads import add_in_threads
+from proxreg._data.variables import Variable
 from proxreg._design.basis import Basis
-from proxreg._design.block import Block, Coding, Multipliers, WeightScaling, WorkingMatrix
+from proxreg._design.block import Block, CodedRows, Coding, Multipliers, WeightScaling
 from proxreg._design.census import (
     ArmMoments,
     Census,
@@ -35,6 +37,7 @@ from proxreg._design.coding import Column
 from proxreg._design.deferred import DeferredSum, SumQueue
 from proxreg._design.dependence import Dependence
 from proxreg._design.layouts import totals_by
+from proxreg._design.matrices import Gram
 from proxreg._design.survival.follow_up import FollowUp, PseudoObservations, PseudoOutcome, all_rows
 from proxreg._design.treatment import Treatment
 
@@ -60,7 +63,7 @@ class ClusterCounts:
 class _DesignCache:
     """What a design keeps only to save time. It is not pickled."""
 
-    blocks: list[WorkingMatrix] | None = None
+    blocks: list[CodedRows] | None = None
     pending: weakref.ref[SumQueue] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -149,7 +152,7 @@ class Design:
         """Return the sum over all blocks of ``function(*arguments, block)``."""
         return self._total(partial(_on_block, partial(function, *arguments), self.weighting))
 
-    def _total(self, summand: Callable[[WorkingMatrix], Any]) -> Any:
+    def _total(self, summand: Callable[[CodedRows], Any]) -> Any:
         if self._cache.blocks is None and self._n_entries <= _ALWAYS_KEPT:
             self._keep()
         if (blocks := self._cache.blocks) is not None:
@@ -186,6 +189,15 @@ class Design:
         )
         coding = self.coding
         return self.rows.frame(partial(_on_part, values, coding.code), coding.block_rows, columns)
+
+    def with_variables(self, codes: Sequence[str], function: Callable[[Block], Array]) -> Rows:
+        """Return the rows with further variables, which are the columns of a block's function."""
+        values = partial(
+            _on_part,
+            partial(_on_block, partial(_stacked, function), self.weighting),
+            self.coding.code,
+        )
+        return self.rows.mapped(partial(_with_variables, codes, values, self.coding.block_rows))
 
     def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
         """Return a value for each row, whatever its count, as an array."""
@@ -249,9 +261,9 @@ class Design:
         return WeightScaling(total, focal, target_share, self.multipliers)
 
     @cached_property
-    def checked(self) -> set[tuple[int | None, ...]]:
+    def checked(self) -> list[tuple[int | None, frozenset[int]]]:
         """The arms and columns that are known to have full rank."""
-        return set()
+        return []
 
     @property
     def basis(self) -> Basis:
@@ -317,7 +329,8 @@ class Design:
         is_plain = self.multipliers is None and not self.census.n_weighted
         if is_plain and not isinstance(self.columns, Coding) and self.basis.is_well_conditioned:
             return self._first_pass.moments
-        return self.total(_moments, self.origin, len(self.treatment.arms))
+        grams, outcome = self.total(_moment_sums, self.origin, len(self.treatment.arms))
+        return ArmMoments(np.array([gram.value for gram in grams]), outcome)
 
     @cached_property
     def clusters(self) -> ClusterCounts | None:
@@ -339,14 +352,12 @@ class Design:
         )
 
 
-def _on_block(
-    function: Callable[[Block], Any], weighting: WeightScaling, coded: WorkingMatrix
-) -> Any:
+def _on_block(function: Callable[[Block], Any], weighting: WeightScaling, coded: CodedRows) -> Any:
     return function(Block(coded, weighting))
 
 
 def _on_part(
-    function: Callable[[WorkingMatrix], Any], code: Callable[[Part], WorkingMatrix], part: Part
+    function: Callable[[CodedRows], Any], code: Callable[[Part], CodedRows], part: Part
 ) -> Any:
     return function(code(part))
 
@@ -355,9 +366,17 @@ def _with_outcome(outcome: Array, part: Part) -> Part:
     return replace(part, outcome=outcome[part.start : part.start + len(part)])
 
 
-def _coded(code: Callable[[Part], WorkingMatrix], part: Part) -> WorkingMatrix:
+def _with_variables(
+    codes: Sequence[str], values: Callable[[Part], Stack], size: int, part: Part
+) -> Part:
+    columns = add_in_threads(values, part.blocks(size)).values.T
+    further = {code: Variable(own) for code, own in zip(codes, columns, strict=True)}
+    return replace(part, variables=ChainMap(further, part.variables))  # type: ignore[arg-type]
+
+
+def _coded(code: Callable[[Part], CodedRows], part: Part) -> CodedRows:
     coded = code(part)
-    coded.rotated()
+    coded.matrix.full()
     return coded
 
 
@@ -386,10 +405,9 @@ def _outcome_moments(origin: float, n_arms: int, block: Block) -> Array:
     return block.totals((np.array([*map(block.arm_shares, arms)]) * (block.outcome - origin)).T)
 
 
-def _moments(origin: float, n_arms: int, block: Block) -> ArmMoments:
+def _moment_sums(origin: float, n_arms: int, block: Block) -> tuple[list[Gram], Array]:
     arms = [block.of_arm(arm) for arm in range(n_arms)] or [block.of_arm(None)]
-    scaled = [rows.matrix.T * np.sqrt(rows.shares) for rows in arms]
-    return ArmMoments(
-        np.array([matrix @ matrix.T for matrix in scaled]),
-        np.array([(rows.shares * (rows.outcome - origin)) @ rows.matrix for rows in arms]),
+    return (
+        [matrix.gram(shares) for matrix, shares, _ in arms],
+        np.array([matrix.totals(shares * (outcome - origin)) for matrix, shares, outcome in arms]),
     )

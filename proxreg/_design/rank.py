@@ -24,9 +24,10 @@ _SINGULAR = 1e-6
 
 def check_columns(design: Design, arm: int | None, positions: Array) -> None:
     """Refuse columns that are linearly dependent within an arm."""
-    if (key := (arm, *sorted(positions.tolist()))) not in design.checked:
+    own = frozenset(positions.tolist())
+    if not any(arm == where and own <= known for where, known in design.checked):
         _check_columns(design, arm, positions)
-        design.checked.add(key)
+        design.checked.append((arm, own))
 
 
 def dependent_columns(design: Design, arm: int | None, positions: Array) -> Array:

@@ -13,12 +13,14 @@ from proxreg._data.rows import MemoryRows, Part
 from proxreg._data.sums import Stack
 from proxreg._data.variables import Variable
 from proxreg._design.block import Block
+from proxreg._design.dependence import Dependence
 from proxreg._design.design import Design
 from proxreg._design.events import EventMarker
 from proxreg._formula.parse import Term
 
 SAMPLE_ROWS = 10_000
 _ROWS_FOR_A_COLUMN = 40
+_WORTH_SAMPLING = 3  # the rows, divided by those of a sample, from which a first guess pays
 _RARE = 0.25  # the share of the rows with an event
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, whatever the rows' order
 
@@ -33,7 +35,7 @@ class RowSample:
     def __init__(
         self, design: Design, seed: int, unit: Term, marker: EventMarker | None, growth: int
     ) -> None:
-        size = growth * max(SAMPLE_ROWS, _ROWS_FOR_A_COLUMN * len(design.basis.columns))
+        size = growth * _size(design)
         n_cells, counts = design.census.n_cells, design.census.counts
         each = size / (2 * len(counts))
         rates = np.tile(np.clip(each / counts, size / design.n_rows, 1), (2, 1))  # events second
@@ -50,11 +52,26 @@ class RowSample:
             offset = np.random.default_rng([seed, 2]).integers(2**63, dtype=np.uint64)
             self._asked = design.later(_chosen, tuple(map(tuple, rates)), offset, unit, marker)
 
+    def rows(self) -> MemoryRows | None:
+        """Return the sample in memory, or None if it is the design's own rows."""
+        return None if self._asked is None else MemoryRows(_joined(self._asked.value.pieces))
+
     def design(self) -> Design:
-        """Return the sample as a design in memory."""
-        if self._asked is None:
-            return self._design
-        return self._design.derive(rows=MemoryRows(_joined(self._asked.value.pieces)))
+        """Return the sample as a design of its own."""
+        return self._design if (rows := self.rows()) is None else self._design.derive(rows=rows)
+
+
+def starting_sample(design: Design) -> Design | None:
+    """Return a sample in the design's own working columns, or None if there is no need for one."""
+    if design.rows.can_collect and design.census.n_cells < _WORTH_SAMPLING * _size(design):
+        return None
+    rows = RowSample(design, 0, (), EventMarker.of(design), 1).rows()
+    assert rows is not None
+    return Design(rows, design.coding, design.treatment, Dependence())
+
+
+def _size(design: Design) -> int:
+    return max(SAMPLE_ROWS, _ROWS_FOR_A_COLUMN * len(design.basis.columns))
 
 
 def _chosen(
@@ -65,18 +82,19 @@ def _chosen(
     if unit:
         levels = pd.DataFrame({code: block.part.variables[code].values.ravel() for code in unit})
         keys = pd.util.hash_pandas_object(levels, index=False).to_numpy()
-    draws, is_even = (keys * _GOLDEN + offset) / 2**64, rates.min() == rates.max()
-    chances = np.full(len(block), rates[0, 0])
-    if not is_even:
-        arms = block.treatment if rates.shape[1] > 1 else 0
-        chances = rates[marker(block).astype(int) if marker else 0, arms]
+    draws, is_even = (keys * _GOLDEN + offset) * 2.0**-64, rates.min() == rates.max()
+    # Only a row whose draw is under the greatest rate can be chosen, unless it has a count.
+    (chosen,) = np.nonzero((draws < rates.max()) | (block.part.counts is not None))
+    events = marker(block)[chosen].astype(int) if marker and not is_even else 0
+    arms = block.treatment[chosen] if rates.shape[1] > 1 else np.zeros(len(chosen), int)
+    chances, draws, counts = rates[events, arms], draws[chosen], block.counts[chosen]
     # Observations are sampled, so a row with a count keeps its share of them.
-    counts = block.counts * (draws < chances) if unit else np.ceil(block.counts * chances - draws)
-    (chosen,) = np.nonzero(counts > 0)
+    counts = counts * (draws < chances) if unit else np.ceil(counts * chances - draws)
+    chosen, chances, counts = (values[counts > 0] for values in (chosen, chances, counts))
     part = block.part.take(chosen)
-    own = None if part.counts is None else counts[chosen].astype(np.int64)
+    own = None if part.counts is None else counts.astype(np.int64)
     part = replace(part, variables=dict(part.variables), extras={}, counts=own)
-    return Stack(((part, None if is_even else chances[chosen]),))
+    return Stack(((part, None if is_even else chances),))
 
 
 def _joined(pieces: tuple[tuple[Part, Array | None], ...]) -> Part:

@@ -50,12 +50,9 @@ class Leverage:
 
     def _scores(self, arm: int | None, block: Block) -> tuple[Array, Array]:
         rows = np.flatnonzero(block.in_arm(arm))
-        matrix = (
-            block.of_arm(arm).matrix
-            if self._matrix is None
-            else self._matrix[block.positions][rows]
-        )
-        return rows, matrix @ self._maps[arm]
+        if self._matrix is None:
+            return rows, block.of_arm(arm).matrix.times(self._maps[arm])
+        return rows, self._matrix[block.positions][rows] @ self._maps[arm]
 
     def of_rows(self, block: Block) -> Array:
         """Return the leverage of one observation of each row."""

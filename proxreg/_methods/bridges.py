@@ -12,7 +12,7 @@ import numpy as np
 from proxreg._arrays import Array
 from proxreg._bridges.base import FittedBridge
 from proxreg._bridges.forms import Bridges, outcome_form
-from proxreg._bridges.kernel import KernelBridge
+from proxreg._bridges.kernel import KernelBridge, blas_threads
 from proxreg._design.design import Design
 from proxreg._errors import Note, ProxregError
 from proxreg._estimate import Estimand, Estimate
@@ -36,7 +36,8 @@ class BridgeFit(Fit):
         self.n_params = count_parameters(design, is_pooled, "x", "w")
 
     def _estimate(self, name: str) -> Estimate:
-        return estimate(self.design, self.bridges, name)
+        with blas_threads(self.design, self.options):
+            return estimate(self.design, self.bridges, name)
 
     @cached_property
     def estimand(self) -> Estimand:

@@ -9,7 +9,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -18,11 +20,13 @@ from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import Influence
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._design.matrices import Gram
+from proxreg._design.sample import starting_sample
 from proxreg._design.survival.steps import Timeline
 from proxreg._formula.surv import CENSORED, EVENT
 from proxreg._regression.families import HAZARDS, LINEAR, LOGISTIC, POISSON, Family, Response
 
-_MOST_STEPS = 60
+_MOST_STEPS, _STEPS_FROM_NEARBY = 60, 8
 _SETTLED = 1e-9  # a step of Newton's method, in the predictor's units
 
 
@@ -37,13 +41,13 @@ def times(coefficients: Array, block: Block) -> Array:
     """Return ``V @ coefficients``."""
     product = block.times(coefficients[:-1])
     if coefficients[-1].any():
-        return product + np.multiply.outer(block.outcome, coefficients[-1])
+        product += np.multiply.outer(coefficients[-1], block.outcome).T
     return product
 
 
 def _totals(values: Array, block: Block) -> Array:
     """Return ``values @ V``."""
-    return np.r_[block.totals(values), values @ block.outcome]
+    return np.append(block.totals(values), values @ block.outcome)
 
 
 def outcome_gram(design: Design) -> Array:
@@ -70,7 +74,8 @@ class RegressionSolution(ABC):
 
     def scores(self, directions: Array, block: Block) -> Influence:
         """Return ``share · score @ directions``, for each row."""
-        weights = times(self.mapping @ directions, block) * block.shares[:, None]
+        weights = times(self.mapping @ directions, block)
+        weights *= block.shares[:, None]
         return Influence(weights, block.once(self.residuals)[:, None])
 
 
@@ -117,13 +122,24 @@ class MaximumLikelihood(RegressionSolution):
         self.coefficients[0] = level / mapping[0, 0]
         if not np.isfinite(level):
             raise DivergenceError
+        start = self.coefficients
+        if (sample := starting_sample(design)) is not None:
+            with suppress(DivergenceError):  # the sample may lack a level, or a level's events
+                self._search(sample, _MOST_STEPS)
+                return self._search(design, _STEPS_FROM_NEARBY)
+        self.coefficients = start
         with design.keeping_blocks():
-            self._search(design)
+            self._search(design, _MOST_STEPS)
 
-    def _search(self, design: Design) -> None:
+    def _search(self, design: Design, n_steps: int) -> None:
         best, step = -np.inf, np.zeros_like(self.coefficients)
-        for _ in range(_MOST_STEPS):
-            height, self.residual_totals, gram = design.total(self._sums, self.coefficients + step)
+        for _ in range(n_steps):
+            sums = design.total(self._sums, self.coefficients + step)
+            height, n_missed, self.residual_totals, own, last_row = sums
+            if self._is_logistic and not (n_missed or self._response.offsets):
+                break  # the index tells every event from every non-event
+            gram = np.pad(own.value, (0, 1))
+            gram[-1] = gram[:, -1] = last_row
             if not height >= best - 1e-10 * abs(best) or not np.isfinite(gram).all():
                 step = step / 2
                 continue
@@ -148,16 +164,24 @@ class MaximumLikelihood(RegressionSolution):
     def _index(self, coefficients: Array, block: Block) -> Array:
         return times(self.mapping @ coefficients, block) + self._response.offset(block)
 
-    def _sums(self, coefficients: Array, block: Block) -> tuple[float, Array, Array]:
-        """Return the log likelihood, the residuals' totals, and V's Gram matrix by slope."""
+    def _sums(self, coefficients: Array, block: Block) -> tuple[Any, int, Array, Gram, Array]:
+        """Return what a step needs.
+
+        That is the log likelihood, the rows on the wrong side of an index of zero, the residuals'
+        totals, and V's Gram matrix weighted by the slopes: that of K, and the last row.
+        """
         values, index = self._response.values(self._basis, block), self._index(coefficients, block)
         with np.errstate(over="ignore", invalid="ignore"):
             means = self._means(index)
             cumulants = np.logaddexp(0, index) if self._is_logistic else means
-            roots = np.sqrt(block.shares * (means * (1 - means) if self._is_logistic else means))
-            scaled = np.vstack([block.matrix.T, block.outcome]) * roots
-            totals = _totals(block.shares * (values - means), block)
-            return block.shares @ (values * index - cumulants), totals, scaled @ scaled.T
+            slopes = block.shares * (means * (1 - means) if self._is_logistic else means)
+            return (
+                block.shares @ (values * index - cumulants),
+                int(np.count_nonzero((values - 0.5) * index <= 0)),
+                _totals(block.shares * (values - means), block),
+                block.of_arm(None).matrix.gram(slopes),
+                _totals(slopes * block.outcome, block),
+            )
 
     def residuals(self, block: Block) -> Array:
         means = self._means(self._index(self.coefficients, block))

@@ -11,6 +11,7 @@ from scipy.linalg import block_diag, solve_triangular
 
 from proxreg._arrays import Array, is_positive, selection
 from proxreg._bridges.base import Influence
+from proxreg._data.sums import add_all
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._design.rank import check_columns
@@ -140,8 +141,8 @@ class Regression:
 def _stacked(
     own: InfluenceFunction, through: Sequence[InfluenceFunction], block: Block
 ) -> Influence:
-    found = own(block)
-    return replace(found, rest=found.rest + sum(first(block).values for first in through))
+    found = own(block)  # whose `rest` is zero
+    return replace(found, rest=add_all(f(block).values for f in through)) if through else found
 
 
 def uncorrelated_error() -> IdentificationError:

@@ -46,10 +46,10 @@ def main():
     seconds = timed(partial(fit, "Surv(time, event)", "hazards"), rhc, 5)[0]
     rows.append(("Hazards, RHC, 67 covariate columns", f"{seconds:.2f}", ""))
     small, large = (work.censored(n, 5) for n in (10**5, 10**6))
-    for family, outcome in [("logistic", "event"), ("hazards", "Surv(time, event)")]:
-        first, second = (timed(partial(fit, outcome, family), p, 3)[0] for p in (small, large))
-        remark = f"{second / first:.1f} times that of a tenth of the rows"
-        rows.append((f"{family.capitalize()}, 1,000,000 × 5", f"{second:.2f}", remark))
+    hazards = partial(fit, "Surv(time, event)", "hazards")
+    first, second = (timed(hazards, p, 3)[0] for p in (small, large))
+    remark = f"{second / first:.1f} times that of a tenth of the rows"
+    rows.append(("Hazards, 1,000,000 × 5", f"{second:.2f}", remark))
     write("regression_speed", ["Work", "Seconds", "Which is"], rows, machine("pyfixest"))
 
 

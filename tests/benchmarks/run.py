@@ -31,23 +31,57 @@ def timed(function, problem, repeats):
     return float(np.median(times[-repeats:])), answer
 
 
-def race(name, problem, options, peers, repeats, same_as):
-    """Time each peer, and check that it solves the same problem as options `same_as`."""
-    expected, error = work.ours(problem, **same_as)
-    for peer in peers:
-        # Timed on both sides of the peer, so that a change in the machine's load hits both.
-        before, _ = timed(partial(work.ours, **options), problem, 9)
-        theirs, (estimate, _) = timed(peer, problem, repeats)
-        ours = (before + timed(partial(work.ours, **options), problem, 9)[0]) / 2
-        tolerance = 2 * error if peer is work.dense_kernel else 1e-6
-        assert abs(estimate - expected) < tolerance, (peer, estimate, expected)
-        yield (
+def in_turns(functions, problem, repeats):
+    """Return each one's median time and answer. They alternate, so a change of load hits all."""
+    if repeats > 1:
+        for function in functions:
+            function(problem)
+    runs = [[timed(function, problem, 1) for function in functions] for _ in range(repeats)]
+    return np.median([[t for t, _ in run] for run in runs], axis=0), [a for _, a in runs[0]]
+
+
+def race(name, problem, ours, other, repeats=7, same_as=None):
+    """Time two pieces of work and a bare pass; check that a peer agrees with options `same_as`."""
+    (own, theirs, bare), answers = in_turns([ours, other, work.bare_pass], problem, repeats)
+    if same_as is not None:
+        expected, error = work.ours(problem, **same_as)
+        tolerance = 2 * error if other is work.dense_kernel else 1e-6
+        assert abs(answers[1][0] - expected) < tolerance, (other, answers[1], expected)
+    label = "the default fit" if other is work.ours else other.__name__.replace("_", " ")
+    print(
+        row := (
             name,
-            f"{ours:.3f}",
-            peer.__name__.replace("_", " "),
-            f"{theirs:.2f}",
-            f"{ours / theirs:.2g}",
+            f"{own:.3f}",
+            label,
+            f"{theirs:.3f}",
+            f"{own / theirs:.2g}",
+            f"{own / bare:,.1f}",
         )
+    )
+    return row
+
+
+def _kernel_fits(barrier, times):
+    warnings.simplefilter("ignore")
+    fit, problem = partial(work.ours, **KERNEL), work.curved()
+    fit(problem)
+    barrier.wait()
+    times.put(timed(fit, problem, 15)[0])
+
+
+def side_by_side(n_processes):
+    """Return the median time of a kernel fit in the slowest of some processes that run at once."""
+    context = multiprocessing.get_context("spawn")
+    barrier, times = context.Barrier(n_processes), context.Queue()
+    workers = [
+        context.Process(target=_kernel_fits, args=(barrier, times)) for _ in range(n_processes)
+    ]
+    for worker in workers:
+        worker.start()
+    slowest = max(times.get() for _ in workers)
+    for worker in workers:
+        worker.join()
+    return slowest
 
 
 def resident(field):
@@ -77,30 +111,57 @@ def scaling(name, make, n, k, function=work.ours, repeats=3):
 
 def main():
     warnings.simplefilter("ignore")
-    rhc = work.rhc(datasets.load_rhc())
-    curved = work.Problem(datasets.simulate("curved", 2000), "y", "a", ["z"], ["w"], ["x"])
-    pooled, logit = {"h": "pooled"}, {"q": "logit"}
-    million = work.synthetic(10**6, 20)
-    peers = [work.statspai, work.pyfixest, work.linearmodels]
+    rhc, million, ours = work.rhc(datasets.load_rhc()), work.many_outcomes(10**6, 20), work.ours
+    pooled, logit, name = {"h": "pooled"}, {"q": "logit"}, "Default fit, 1,000,000 × 20"
+    logistic, poisson = work.regression("event", "logistic"), work.regression("count", "poisson")
     rows = [
-        *race("Default fit, RHC, 67 covariate columns", rhc, {}, [work.linearmodels], 9, pooled),
-        *race("Default fit, 1,000,000 × 20", million, {}, peers, 5, pooled),
-        *race("The same, with `summary()`", million, {"summary": True}, peers[:1], 5, pooled),
-        *race(
+        race("Default fit, RHC, 67 covariate columns", rhc, ours, work.linearmodels, 21, pooled),
+        race(name, million, ours, work.statspai, 9, pooled),
+        race(name, million, ours, work.pyfixest, 3, pooled),
+        race(name, million, ours, work.linearmodels, 2, pooled),
+        race("The same, with `summary()`", million, partial(ours, summary=True), work.statspai),
+        race("Logistic `two_stage`, 1,000,000 × 20", million, logistic, work.pyfixest_logit, 2),
+        race("Poisson `two_stage`, 1,000,000 × 20", million, poisson, work.pyfixest_poisson, 2),
+        race(
             "Logit AIPW, 20,000 × 10",
             work.synthetic(20_000, 10),
-            logit,
-            [work.delicatessen],
+            partial(ours, **logit),
+            work.delicatessen,
             3,
             logit,
         ),
-        *race("Kernel AIPW, 2,000 rows", curved, KERNEL, [work.dense_kernel], 1, KERNEL),
+        race(
+            "Kernel AIPW, 2,000 rows",
+            work.curved(),
+            partial(ours, **KERNEL),
+            work.dense_kernel,
+            1,
+            KERNEL,
+        ),
     ]
+    headers = ["Work", "Seconds", "Divided by", "Its seconds", "Ratio", "÷ a bare pass"]
+    write("speed", headers, rows, machine("linearmodels", "pyfixest", "statspai", "delicatessen"))
+    paths = {
+        "Linear `two_stage`": work.regression("y", "linear"),
+        "Logistic `two_stage`": logistic,
+        "Poisson `two_stage`": poisson,
+        '`h="logit"`': work.variant(y="event", h="logit"),
+        '`q="logit"`': work.variant(q="logit"),
+        "A covariate with 300 levels": work.variant(further="C(site)"),
+        '`h="logit"` with no solution': work.variant(y="hopeless", h="logit", fails=True),
+        '`q="logit"` with no solution': work.variant(a="selected", q="logit"),
+    }
+    rows = [race(name, million, path, ours, 5) for name, path in paths.items()]
+    alone, together = side_by_side(1), side_by_side(2)
+    after = (
+        f"A kernel fit to 2,000 rows took {alone:.3f} s alone, and {together:.3f} s in each of two "
+        "processes at once."
+    )
     write(
-        "speed",
-        ["Work", "proxreg, s", "Peer", "Peer, s", "proxreg ÷ peer"],
-        rows,
-        machine("linearmodels", "pyfixest", "statspai", "delicatessen"),
+        "paths",
+        ["Work", "Seconds", "÷ the default fit", headers[-1]],
+        [(*row[:2], *row[4:]) for row in rows],
+        after,
     )
     kernel = partial(work.ours, **KERNEL)
     rows = [

@@ -1,10 +1,12 @@
 """The same analyses in proxreg and in its peers, from a frame to (estimate, SE)."""
 
+from contextlib import nullcontext, suppress
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from proxreg import proximal
+from proxreg import IdentificationError, datasets, proximal, two_stage
 from tests.dense_kernel import dense_bridges, gram
 
 
@@ -40,6 +42,25 @@ def censored(n, k):
     return problem
 
 
+def many_outcomes(n, k):
+    """With an event, a count and a site; and an event and a treatment that no logit bridge fits."""
+    problem, rng = synthetic(n, k), np.random.default_rng(3)
+    data = problem.data
+    indices = {
+        "event": 0.5 * data.y - 1.5,
+        "hopeless": 2.5 * data.z,
+        "selected": 0.8 * data.z + 1.6 * data.w,
+    }
+    for name, index in indices.items():
+        data[name] = (rng.random(n) < expit(index)).astype(int)
+    data["count"], data["site"] = rng.poisson(np.exp(0.2 * data.y)), rng.integers(0, 300, n)
+    return problem
+
+
+def curved():
+    return Problem(datasets.simulate("curved", 2000), "y", "a", ["z"], ["w"], ["x"])
+
+
 def many_levels(n, levels):
     problem = synthetic(n, 2)
     problem.data["site"] = np.random.default_rng(1).integers(0, levels, n)
@@ -51,6 +72,42 @@ def ours(p, summary=False, **options):
     if summary:
         str(fit.summary())
     return fit.params.iloc[0], fit.bse.iloc[0]
+
+
+def variant(y="y", a="a", further=None, fails=False, **options):
+    def fit(p):
+        with suppress(IdentificationError) if fails else nullcontext():
+            ours(Problem(p.data, y, a, p.z, p.w, p.x + [further] * bool(further)), **options)
+            assert not fails
+
+    return fit
+
+
+def regression(outcome, family):
+    def fit(p):
+        found = two_stage(f"{outcome} ~ {p.a} | " + " | ".join(p.sums), p.data, family=family)
+        return found.params.iloc[1], found.bse.iloc[1]
+
+    return fit
+
+
+def bare_pass(p):
+    """The least that a regression does: copy the columns to a matrix, and take its Gram matrix."""
+    columns = [p.data[name] for name in (p.y, p.a, *p.z, *p.w, *p.x)]
+    matrix = np.array([c if c.dtype.kind in "biuf" else pd.factorize(c)[0] for c in columns], float)
+    return matrix @ matrix.T
+
+
+def pyfixest_logit(p):
+    from pyfixest import feglm
+
+    return feglm(f"event ~ {p.a} + {p.sums[1]} + {p.sums[2]}", p.data, "logit", vcov="hetero")
+
+
+def pyfixest_poisson(p):
+    from pyfixest import fepois
+
+    return fepois(f"count ~ {p.a} + {p.sums[1]} + {p.sums[2]}", p.data, vcov="hetero")
 
 
 def curves(p):

@@ -3,12 +3,14 @@
 import pickle
 import warnings
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
 
 from proxreg import ProxregWarning, load
 from tests.conformance.kinds import BY_ROW, FRAMES, KINDS, TEXTS, answers, sample
+from tests.data.partitioned import assert_same_rows, split
 
 QUICK = ("bridges", "absorbed", "poisson", "pool of bridges")  # the others run in CI
 NAMES = [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in KINDS]
@@ -88,3 +90,21 @@ def test_saving_and_pickling(name, tmp_path):
     for other in others:
         assert type(other) is type(fit) and TEXTS["summary"](other) == TEXTS["summary"](fit)
         np.testing.assert_allclose(other.influence(), fit.influence(), rtol=1e-9, atol=1e-12)
+
+
+IN_MEMORY = ("kernel", "censored", "absorbed", "hazards")
+LAZY = [name for name in KINDS if name not in IN_MEMORY and not KINDS[name].n_imputations]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LAZY)
+def test_a_dask_frame(name):
+    kind, data = KINDS[name], sample()
+    questions = FRAMES | {"means": lambda fit: fit.means(at=[0, 1])}
+    if name in ("modifier", "spline"):  # which need each row's other variables, or its dose
+        del questions["means" if name == "modifier" else "sensitivity delta"]
+    with dask.config.set(scheduler="synchronous"):
+        fit, lazy = kind.fitted(data), kind.fitted(split(data))
+        assert_same(answers(kind, fit, questions), answers(kind, lazy, questions))
+        assert_same_rows(lazy.influence(), fit.influence())
+        assert str(lazy) == str(fit) and str(lazy.table()) == str(fit.table())

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from proxreg import ProxregError, proximal
 from proxreg._data.threads import add_in_threads
-from proxreg._design import block, census, design
+from proxreg._design import block, census, design, matrices
 from tests.helpers import FORMULA, close, same_fit, study
 
 
@@ -19,7 +19,7 @@ def blas_threads():
 
 
 def cut_into(monkeypatch, size):
-    for module in (block, census):
+    for module in (block, census, matrices):
         monkeypatch.setattr(module, "block_rows", lambda n_columns: size)
     monkeypatch.setattr(design, "_ALWAYS_KEPT", 0)
 

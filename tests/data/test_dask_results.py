@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxreg import DataError, Proximal, ProxregError, _progress, proximal
+from proxreg import DataError, Proximal, ProxregError, _progress, proximal, two_stage
 from tests.data.partitioned import assert_as_in_memory, assert_same_rows, split
 from tests.helpers import FORMULA, close, same_fit
 from tests.regression.cases import QUESTIONS, answers, fitted, sample
@@ -144,3 +144,27 @@ def test_lazy_weights_line_up_with_files_that_dask_joins(data, read, has_index, 
     close(weights.compute().dropna(), expected.dropna())
     close((weights * frame.dose).sum().compute(), (expected * data.dose).sum())
     close(frame.assign(weight=weights).compute().weight.fillna(9), expected.fillna(9))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family", "most"),
+    [("y", "linear", 3), ("count", "poisson", 6), ("event", "logistic", 9)],
+)
+def test_a_regression_takes_few_passes(data, passes, outcome, family, most):
+    formula = f"{outcome} ~ a | z | w | x"
+    fit = two_stage(formula, split(data), family=family)
+    assert len(passes) <= most
+    same_fit(fit, two_stage(formula, data, family=family), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "options", "what"),
+    [
+        ("y", {"absorb": "site"}, "absorb="),
+        ("Surv(s, event)", {"family": "hazards"}, "Surv"),
+        ("count", {"family": "poisson", "offset": [0.0] * 600}, "A vector of offsets"),
+    ],
+)
+def test_regressions_that_need_all_the_rows_say_so(data, outcome, options, what):
+    with pytest.raises(ProxregError, match=f"{what}.* is not available for a Dask frame, since"):
+        two_stage(f"{outcome} ~ a | z | w | x", split(data), **options)

@@ -9,7 +9,7 @@ import pytest
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from proxreg import Bridge, Kernel, ProxregError, proximal
-from proxreg._design import block, census, design, split
+from proxreg._design import block, census, design, matrices, split
 from proxreg._design.dependence import _newey_west
 from proxreg._inference import bootstrap
 from tests.helpers import FORMULA, close, same_fit, study
@@ -104,7 +104,7 @@ def test_every_bridge(cells, formula, options):
 
 
 def test_blocks_change_nothing(cells, monkeypatch):
-    for module in (block, census):
+    for module in (block, census, matrices):
         monkeypatch.setattr(module, "block_rows", lambda n_columns: 37)
     monkeypatch.setattr(design, "_ALWAYS_KEPT", 0)
     for options in (cov("HC3"), cov("HAC", maxlags=20), cov("bootstrap", reps=5)):

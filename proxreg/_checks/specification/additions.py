@@ -141,9 +141,9 @@ def _curvable(design: Design, terms: list[Array]) -> list[int]:
 
 
 def _knots(values: Array, df: int) -> Array | None:
-    distinct = np.unique(values)
-    if len(distinct) < 3:
+    if not ((values > values.min()) & (values < values.max())).any():
         return None
+    distinct = np.unique(values)
     ranks = np.linspace(0, len(distinct) - 1, (df if len(distinct) > 2 * df else 2) + 1)
     return np.interp(ranks, np.arange(len(distinct)), distinct)
 

@@ -65,8 +65,8 @@ def _nearness(linear: OutcomeBridge, linked: OutcomeBridge, block: Block) -> Arr
     design, totals = linked.design, np.zeros(2)
     w, given = design.basis.positions("w"), design.basis.given_x("z", "instruments")
     for arm in linked.arms:
-        matrix, shares, outcome = block.of_arm(arm)
-        predicted = matrix.copy()
+        rows, shares, outcome = block.of_arm(arm)
+        predicted = (matrix := rows.full()).copy()
         predicted[:, w] = matrix[:, given] @ regress(design.gram(arm), w, given)
         instrument = shares * (linked.predict(predicted, arm) - linear.predict(predicted, arm))
         own = linear.predict(matrix, arm)

@@ -12,15 +12,16 @@ from proxreg._arrays import Array, block_rows, residual_map
 from proxreg._checks.specification.additions import FURTHER_BENDS, PRODUCTS, PROXY_SPLINES, Addition
 from proxreg._data.rows import Part
 from proxreg._design.basis import ROLES, Basis, instrument_roles
-from proxreg._design.block import Coding, WorkingMatrix
+from proxreg._design.block import Coding
 from proxreg._design.coding import Column, fill_columns
 from proxreg._design.design import Design
+from proxreg._design.matrices import BlockMatrix
 from proxreg._errors import IdentificationError
 
 _REDUNDANT = 1e-9  # a share of a column's second moment
 
 
-def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> WorkingMatrix:
+def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> BlockMatrix:
     """Make the working columns of a design, and after them those of the additions."""
     columns = fill_columns(basis.columns, part.variables, len(part))
     columns -= basis.means
@@ -29,7 +30,7 @@ def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> WorkingMat
     np.matmul(basis.rotation.T, columns.T, out=matrix.T[:start])
     for addition in additions:
         addition.fill(columns, matrix[:, start : (start := start + addition.width)])
-    return WorkingMatrix(part, matrix, None)
+    return BlockMatrix(matrix)
 
 
 def _stand_in(columns: Sequence[Column], basis: Basis, positions: Array) -> Basis:
@@ -66,7 +67,12 @@ class WidenedDesign:
         self.design = base.derive(
             columns=Coding(_stand_in(columns, basis, np.arange(len(columns))), code, size)
         )
-        redundant = self._redundant(arms)
+        self._sides = [
+            (arm, ["intercept", "x", *side, *["a"] * (arm is None)])
+            for arm in arms
+            for side in (instrument_roles(arm), ("w", "balance"))
+        ]
+        redundant = self._redundant()
         self._own = np.setdiff1d(np.arange(len(basis.columns)), redundant)
         if any(column.role != "x" for column in np.delete(np.array(basis.columns), self._own)):
             raise IdentificationError("a proxy does not vary in the rows sampled.")
@@ -74,23 +80,17 @@ class WidenedDesign:
         self.additions = self._paired(kept) if takes_w else [a for a in kept if a.role != "w"]
         self._whitening = self._whiten()
 
-    def _redundant(self, arms: Sequence[int | None]) -> Array:
+    def _redundant(self) -> Array:
         """Find the columns that depend on earlier ones, in any arm and on either side."""
-        roles = np.array([column.role for column in self.design.basis.columns])
         scales, found = np.sqrt(np.maximum(self.design.gram(None).diagonal(), 1e-300)), []
-        for arm in arms:
+        for arm, roles in self._sides:
             gram = self.design.gram(arm) / self.design.gram(arm)[0, 0] / np.outer(scales, scales)
-            for side in (instrument_roles(arm), ("w", "balance")):
-                (order,) = np.isin(
-                    roles, ["intercept", "x", *side, *["a"] * (arm is None)]
-                ).nonzero()
-                # The trace of a ridge lets the factorisation pass a redundant column, and show it.
-                root, failed = lapack.dpotrf(
-                    gram[np.ix_(order, order)] + 1e-12 * np.eye(len(order))
-                )
-                is_left = root.diagonal() ** 2 > _REDUNDANT
-                is_left[failed - 1 if failed else len(order) :] = False
-                found.append(order[~is_left])
+            order = np.sort(self.design.basis.positions(*roles))
+            # The trace of a ridge lets the factorisation pass a redundant column, and show it.
+            root, failed = lapack.dpotrf(gram[order][:, order] + 1e-12 * np.eye(len(order)))
+            is_left = root.diagonal() ** 2 > _REDUNDANT
+            is_left[failed - 1 if failed else len(order) :] = False
+            found.append(order[~is_left])
         return np.concatenate(found)
 
     def _paired(self, additions: list[Addition]) -> list[Addition]:
@@ -130,4 +130,7 @@ class WidenedDesign:
         basis = _stand_in([columns[j] for j in positions], self._basis, positions)
         rotation = self._whitening[:, positions]
         coding = self.design.coding.rotated(basis, rotation)
-        return self.design.derive(columns=coding), rotation, positions
+        design = self.design.derive(columns=coding)
+        for arm, roles in self._sides:  # from which the redundant columns are gone
+            design.checked.append((arm, frozenset(basis.positions(*roles).tolist())))
+        return design, rotation, positions

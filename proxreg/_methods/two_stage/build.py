@@ -11,7 +11,7 @@ import numpy as np
 from proxreg._data.counts import check_room
 from proxreg._data.frames import align, find_name, quoted
 from proxreg._data.partitions import KeptRows
-from proxreg._data.tables import DataTable, MemoryTable
+from proxreg._data.tables import DataTable
 from proxreg._design.design import Design
 from proxreg._errors import (
     DataWarning,
@@ -33,7 +33,7 @@ from proxreg._methods.two_stage.responses import censored_proxies, check_option_
 from proxreg._reading.prepare import checked_design
 from proxreg._reading.read import read
 from proxreg._reading.source import Source
-from proxreg._regression.families import LINEAR
+from proxreg._regression.families import HAZARDS, LINEAR
 from proxreg._regression.terms import OFFSET
 
 
@@ -52,7 +52,7 @@ def two_stage_fit(model: TwoStageModel, design: Design) -> TwoStageFit:
             f"Without clusters, cov_type={model.options.cov_type!r} needs linear stages. "
             'Use "HC1", "cluster" or "bootstrap".'
         )
-    if kind is not LinearFit:  # which alone works block by block
+    if kind is AbsorbedFit or any(own.family is HAZARDS for own in responses):
         check_room(design.census.n_cells, len(design.basis.columns), "This regression")
     fit = kind(design, model, responses, two_stage_fit)
     del held
@@ -63,9 +63,10 @@ def read_and_fit(
     text: str, table: DataTable, scope: Scope, options: RegressionOptions
 ) -> TwoStageFit:
     """Read a formula's data, and fit it. The notes of the reading are given first."""
-    whole = table.collect("two_stage()", "its regressions hold all the rows")
-    table, further = _with_offsets(whole, options.offset)
-    further |= {} if options.absorb is None else {"absorb": options.absorb}
+    table, further = _with_offsets(table, options.offset)
+    if options.absorb is not None:
+        table.collect("absorb=", "it sweeps all the rows")
+        further["absorb"] = options.absorb
     scope = scope.extended(text, options.instruments, *further.values())
     reading = read(text, table, scope, options, further)
     source, formula, n_singletons = reading.source, reading.source.formula, 0
@@ -117,7 +118,7 @@ def _absorbed_notes(fit: AbsorbedFit) -> list[Note]:
     return notes
 
 
-def _with_offsets(table: MemoryTable, given: Any) -> tuple[DataTable, dict[str, str]]:
+def _with_offsets(table: DataTable, given: Any) -> tuple[DataTable, dict[str, str]]:
     """Make each offset a part of the formula, so that it loses the same rows."""
     named = {OFFSET: given}
     if isinstance(given, Mapping):
@@ -129,6 +130,7 @@ def _with_offsets(table: MemoryTable, given: Any) -> tuple[DataTable, dict[str, 
             texts[part] = quoted(value) if is_name else f"I({value})"
         elif value is not None:
             name = f"{part}="
-            table = table.with_columns({name: align(value, table.frame.index, name).array})
+            whole = table.collect("A vector of offsets", "its rows cannot be matched to partitions")
+            table = whole.with_columns({name: align(value, table.frame.index, name).array})
             texts[part] = quoted(name)
     return table, texts

@@ -13,7 +13,7 @@ from proxreg._arrays import Array
 from proxreg._bridges.forms import Bridges
 from proxreg._design.basis import instrument_roles
 from proxreg._design.block import Block
-from proxreg._design.coding import Column
+from proxreg._design.coding import Column, computed_column
 from proxreg._design.design import Design, Regressions
 from proxreg._design.rank import check_columns
 from proxreg._errors import IdentificationError, Note, ProxregError, emit
@@ -23,7 +23,6 @@ from proxreg._fit.fit import Fit, remembered
 from proxreg._formula.roles import Formula
 from proxreg._inference.variance import Variance
 from proxreg._inference.wald import WithCovariance
-from proxreg._methods.two_stage.fixed_effects import all_rows_of, with_values
 from proxreg._methods.two_stage.means import MovedOutcomes, columns_at, treatment_levels
 from proxreg._methods.two_stage.options import NAMES, RegressionOptions
 from proxreg._methods.two_stage.responses import read_responses
@@ -265,17 +264,15 @@ class TwoStageFit(Fit):
         variance, first = self.variance_of(0), self.first_stages
         if self.family is not LOGISTIC and all(s.response.family is LINEAR for s in first):
             return variance
-        design, basis = self.design, self.design.basis
-        positions = np.sort(self.instruments)[1:]
-        place, columns = (
-            len(positions) - len(self.estimand.terms),
-            [basis.columns[j] for j in positions],
-        )
-        columns[place:place] = [Column(stage.response.name, "w") for stage in first]
-        values = design.gather(_with_working_responses, positions, place, first)
-        return replace(
-            variance, design=with_values(design, columns, values, all_rows_of(design).outcome)
-        )
+        design, codes = self.design, [f"working response {j}" for j in range(len(first))]
+        columns = [design.basis.columns[j] for j in np.sort(self.instruments)]
+        place = len(columns) - len(self.estimand.terms)
+        columns[place:place] = [
+            computed_column(Column(stage.response.name, "w"), code)
+            for stage, code in zip(first, codes, strict=True)
+        ]
+        rows = design.with_variables(codes, partial(_working_responses, first))
+        return replace(variance, design=design.derive(rows=rows, columns=columns))
 
 
 def _coefficients(regression: Regression) -> Coefficients:
@@ -284,11 +281,8 @@ def _coefficients(regression: Regression) -> Coefficients:
     )
 
 
-def _with_working_responses(
-    positions: Array, place: int, first: list[Regression], block: Block
-) -> Array:
-    columns, working = block.matrix.T[positions], [stage.working_response(block) for stage in first]
-    return np.vstack([columns[:place], *working, columns[place:]]).T
+def _working_responses(first: list[Regression], block: Block) -> Array:
+    return np.array([stage.working_response(block) for stage in first]).T
 
 
 def _values(key: StageKey, fit: TwoStageFit) -> Array:

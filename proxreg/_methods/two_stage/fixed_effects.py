@@ -20,11 +20,10 @@ from proxreg._data.rows import Part
 from proxreg._data.variables import Variable
 from proxreg._design.basis import INTERCEPT
 from proxreg._design.block import Block
-from proxreg._design.coding import Column, ColumnFactor
+from proxreg._design.coding import Column, computed_column
 from proxreg._design.design import Design
 from proxreg._errors import DataError, IdentificationError
 from proxreg._extras import require
-from proxreg._formula.factors import Factor
 from proxreg._formula.parse import Term
 
 _TOLERANCE = 1e-10  # in a column's standard deviations, as is the next
@@ -114,7 +113,7 @@ def _is_nested(codes: Array, size: int, groups: Array) -> bool:
 
 
 def all_rows_of(design: Design) -> Part:
-    return design.rows.collect("two_stage()", "its regressions hold all the rows")
+    return design.rows.collect("absorb=", "it sweeps all the rows")
 
 
 def swept(design: Design, effects: FixedEffects) -> Design:
@@ -142,7 +141,7 @@ def with_values(design: Design, columns: Sequence[Column], matrix: Array, outcom
     variables, made = {}, [INTERCEPT]
     for j, (column, values) in enumerate(zip(columns, matrix.T, strict=True)):
         variables[code := f"column {j}"] = Variable(values)
-        made.append(replace(column, pieces=(ColumnFactor(Factor(code, code, (), ())),)))
+        made.append(computed_column(column, code))
     rows = design.rows.mapped(partial(replace, variables=variables, outcome=outcome))
     return design.derive(rows=rows, columns=made)
 

@@ -89,5 +89,4 @@ def _influence_on(h: PooledOutcome, responses: Array, places: Sequence[int]) -> 
 
 
 def _influence(h: PooledOutcome, directions: Array, block: Block) -> Influence:
-    weights = block.times(directions) * block.shares[:, None]
-    return Influence(weights, block.once(h.residuals)[:, None])
+    return Influence(block.times_in_arm(directions, None), block.once(h.residuals)[:, None])

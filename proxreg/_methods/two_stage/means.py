@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from proxreg._arrays import Array, counted_quantiles
+from proxreg._arrays import Array, block_rows, counted_quantiles
 from proxreg._bridges.base import Influence
+from proxreg._data.rows import Part
+from proxreg._data.sums import Range
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
 from proxreg._design.treatment import Treatment
@@ -80,15 +82,14 @@ def arm_means(slopes: Estimate) -> Estimate:
 def treatment_levels(source: Source, treatment: Treatment, at: Any) -> list[Any]:
     """List the values of the treatment's variable that `at` asks for."""
     name = treatment_variable(source.formula)
-    values = source.data[name].iloc[source.used]
-    is_number = values.dtype.kind in "iuf"
     if at is None:
         if treatment.levels and treatment.name == name:
             return list(treatment.levels)
+        counts = source.rows.collect("means() without at=", "it sorts the doses").counts
+        values = source.data[name].iloc[source.used]
         values = pd.to_numeric(values) if treatment.is_continuous else values
         if values.dtype.kind not in "iuf" or values.nunique() <= _FEW_VALUES:
             return values.drop_duplicates().sort_values().tolist()
-        counts = source.rows.collect("means()", "it sorts the doses").counts
         low, high = counted_quantiles(values.to_numpy(float), counts, [0.025, 0.975])
         return np.linspace(low, high, _GRID).tolist()
     levels = list(at) if np.ndim(at) == 1 else [at]
@@ -96,24 +97,32 @@ def treatment_levels(source: Source, treatment: Treatment, at: Any) -> list[Any]
         np.ndim(v) == 0 and pd.notna(v) and not isinstance(v, dict) for v in levels
     ):
         raise ProxregError(f"at= must list values of {name!r}, such as at=[0, 10, 20].")
-    numbers = [v for v in levels if is_number and not isinstance(v, str)]
-    if treatment.is_continuous and (
-        far := [v for v in numbers if not values.min() <= v <= values.max()]
-    ):
-        text = (
-            f"{name!r} runs from {values.min():g} to {values.max():g}, so the means at "
-            f"{listing(far)} are extrapolated."
-        )
-        emit([Note(text, DataWarning)])
+    if treatment.is_continuous and source.table.frame[name].dtype.kind in "iuf":
+        span = source.with_variables([name]).total(partial(_range, name), block_rows(1))
+        if far := [v for v in levels if not (isinstance(v, str) or span.low <= v <= span.high)]:
+            text = (
+                f"{name!r} runs from {span.low:g} to {span.high:g}, so the means at "
+                f"{listing(far)} are extrapolated."
+            )
+            emit([Note(text, DataWarning)])
     return levels
+
+
+def _range(name: str, part: Part) -> Range | None:
+    variable = part.extras[name]
+    return Range.of(
+        variable.values if variable.missing is None else variable.values[~variable.missing]
+    )
 
 
 def columns_at(source: Source, columns: Sequence[Column], level: Any) -> Array:
     """Return the treatment's columns at a level: one row, unless they read other variables."""
     name = treatment_variable(source.formula)
     names = list({v: None for c in columns for p in c.pieces for v in p.factor.variables})
-    data = source.data[names].iloc[source.used]
-    data = data.iloc[:1] if names == [name] else data
+    data = pd.DataFrame(index=range(1))
+    if names != [name]:
+        source.rows.collect("means()", "the treatment's terms involve other variables")
+        data = source.data[names].iloc[source.used]
     matrix = source.encode(columns, data.assign(**{name: [level] * len(data)}))
     if not np.isfinite(matrix).all():
         raise ProxregError(f"The treatment's terms are undefined at {name} = {level!r}.")

@@ -51,7 +51,7 @@ class DescribedVariables:
         self.lines = [line for item in self.values.items() for line in lines_of(*item)]
         self.columns = [line.column for line in self.lines if line.column]
         columns, self._digits = partial(_columns, self.columns), digits
-        self.means = column_means(replace(estimand, design=design), weighted, columns)
+        self.means = column_means(replace(estimand, design=design), weighted, (), self.columns)
         found = design.total(
             _counts, [*design.treatment.arms] if estimand.are_means else [None], columns
         )

@@ -1,0 +1,161 @@
+"""The matrix of a few rows, held in the form that is cheapest to multiply.
+
+Two things are left undone. The indicators of a large factor stay sparse, so that their sums are
+sums by level. And a rotation is applied to the vector or the sum, in place of the rows.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from proxreg._arrays import Array, block_rows
+from proxreg._data.variables import Variable
+from proxreg._design.coding import Column, fill_columns
+
+MANY_LEVELS = 24  # with fewer, a factor's columns are quicker to fill in
+_FEW_VECTORS = 3
+_MOST_CELLS = 2**23  # in a block, should its indicators have to be filled in after all
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """Cross-products that add up over blocks, and are rotated only at the end."""
+
+    products: Array
+    rotation: Array | None = None
+
+    @property
+    def value(self) -> Array:
+        rotation = self.rotation
+        return self.products if rotation is None else rotation.T @ self.products @ rotation
+
+    def __add__(self, other: Gram) -> Gram:
+        if (self.rotation is None) != (other.rotation is None):
+            return Gram(self.value + other.value)
+        return Gram(self.products + other.products, self.rotation)
+
+    def __mul__(self, factor: float) -> Gram:
+        return Gram(self.products * factor, self.rotation)
+
+
+class BlockMatrix:
+    """The matrix ``[dense, indicators] @ rotation``. Only `dense` is required."""
+
+    def __init__(self, dense: Array, indicators: Any = None, rotation: Array | None = None) -> None:
+        self._factors = dense, indicators, rotation
+
+    def full(self) -> Array:
+        """Return the matrix itself, which is kept for later products."""
+        dense, indicators, rotation = self._factors
+        if rotation is not None:
+            self._factors = self.times(), None, None
+        elif indicators is not None:
+            return np.hstack([dense, indicators.toarray()])
+        return self._factors[0]
+
+    def take(self, rows: Array) -> BlockMatrix:
+        dense, indicators, rotation = self._narrowed()
+        indicators = None if indicators is None else indicators[rows]
+        return BlockMatrix(dense.T.take(rows, axis=1).T, indicators, rotation)
+
+    def _narrowed(self) -> tuple[Array, Any, Array | None]:
+        """Apply a rotation that leaves columns out, since all later work is then smaller."""
+        if (rotation := self._factors[2]) is not None and rotation.shape[1] < len(rotation):
+            self.full()
+        return self._factors
+
+    def times(self, coefficients: Array | None = None) -> Array:
+        """Return ``matrix @ coefficients``."""
+        dense, indicators, rotation = self._factors
+        if rotation is not None:
+            coefficients = rotation if coefficients is None else rotation @ coefficients
+        assert coefficients is not None
+        product = _product(coefficients[: dense.shape[1]].T, dense.T).T
+        if indicators is not None:
+            product += indicators @ coefficients[dense.shape[1] :]
+        return product
+
+    def totals(self, values: Array) -> Array:
+        """Return ``values.T @ matrix``."""
+        dense, indicators, rotation = self._factors
+        totals = _product(values.T, dense)
+        if indicators is not None:
+            totals = np.concatenate([totals, (indicators.T @ values).T], axis=-1)
+        return totals if rotation is None else totals @ rotation
+
+    def gram(self, weights: Array | None = None) -> Gram:
+        """Return ``matrix.T @ diag(weights) @ matrix``."""
+        dense, indicators, rotation = self._narrowed()
+        left = right = dense.T
+        if weights is not None and indicators is None and weights.min(initial=0) >= 0:
+            left = right = right * np.sqrt(weights)  # BLAS then computes only one triangle
+        elif weights is not None:
+            left = left * weights
+        products = left @ right.T
+        if indicators is not None:
+            weighted = indicators if weights is None else sparse.diags(weights) @ indicators
+            cross = indicators.T @ left.T
+            products = np.block([[products, cross.T], [cross, (indicators.T @ weighted).toarray()]])
+        return Gram(products, rotation)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Multiply. BLAS first copies the matrix, unless it is given one vector at a time."""
+    if left.ndim == 2 and len(left) <= _FEW_VECTORS:
+        return (np.ascontiguousarray(left)[:, None] @ right)[:, 0]
+    return left @ right
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnLayout:
+    """Which of some columns are filled in, and which are the indicators of a large factor."""
+
+    filled: Sequence[Column]
+    order: Array  # the positions of the filled columns, and then of the indicators
+    places: Mapping[str, Array]  # for each level of a factor, its place among the indicators, or -1
+
+    @classmethod
+    def of(cls, columns: Sequence[Column]) -> ColumnLayout:
+        found: dict[str, dict[int, int]] = defaultdict(dict)  # each level's column, by factor
+        n_levels = {}
+        for j, column in enumerate(columns):
+            if len(column.pieces) == 1 and column.role != "terms":  # which may have missing values
+                (piece,) = column.pieces
+                if piece.level is not None and piece.contrast is not None:
+                    found[piece.factor.code].setdefault(int(piece.contrast.argmax()), j)
+                    n_levels[piece.factor.code] = len(piece.contrast)
+        indicators, places = list[int](), {}
+        for code, own in found.items():
+            if len(own) >= MANY_LEVELS:
+                places[code] = np.full(n_levels[code], -1, np.int32)
+                places[code][list(own)] = len(indicators) + np.arange(len(own))
+                indicators += own.values()
+        filled = sorted({*range(len(columns))} - {*indicators})
+        return cls([columns[j] for j in filled], np.array(filled + indicators, int), places)
+
+    @property
+    def block_rows(self) -> int:
+        size = max(len(self.order), 1)
+        return max(block_rows(size), min(block_rows(len(self.filled)), _MOST_CELLS // size))
+
+    def fill(
+        self, variables: Mapping[str, Variable], n_rows: int, spare: int = 0
+    ) -> tuple[Array, Any]:
+        """Return the filled columns, with `spare` empty ones, and the sparse indicators if any."""
+        dense = fill_columns(self.filled, variables, n_rows, spare)
+        if not self.places:
+            return dense, None
+        places = np.column_stack([own[variables[code].values] for code, own in self.places.items()])
+        starts = np.arange(0, places.size + 1, len(self.places), dtype=np.int32)
+        entries = (places >= 0).ravel().astype(float), np.maximum(places, 0).ravel(), starts
+        return dense, sparse.csr_matrix(entries, (n_rows, len(self.order) - len(self.filled)))
+
+    def with_spare(self, spare: int) -> Array:
+        """Return the order of the columns when spare ones, which count as the last, are filled."""
+        return np.insert(self.order, len(self.filled), len(self.order) + np.arange(spare))
