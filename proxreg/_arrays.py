@@ -21,7 +21,7 @@ def block_rows(n_columns: int) -> int:
 
 
 def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
-    step = block_rows(n_columns)
+    step = block_rows(n_columns) // 2  # these blocks are copied many times, so must be smaller
     for start in range(0, n_rows, step):
         yield slice(start, min(start + step, n_rows))
 

@@ -32,7 +32,7 @@ class CodedRows:
         return coded
 
     def rotated(self, rotation: Array) -> CodedRows:
-        return CodedRows(self.part, lambda: BlockMatrix(self.matrix.full(), None, rotation))
+        return CodedRows(self.part, lambda: self.matrix.rotated(rotation))
 
     @property
     def matrix(self) -> BlockMatrix:
@@ -82,7 +82,7 @@ class Coding:
     def rotated(self, basis: Basis, rotation: Array) -> Coding:
         """Return the coding whose working matrix is this one's times `rotation`."""
         make = partial(_rotated_again, self.make, rotation)
-        return Coding(basis, make, block_rows(len(basis.columns)), (), (self, rotation))
+        return Coding(basis, make, self.block_rows, (), (self, rotation))
 
     def in_blocks_of(self, n_rows: int) -> Coding:
         """Return the same coding in blocks no longer than that, for sums of many columns."""
@@ -118,7 +118,7 @@ def _rotated_rows(basis: Basis, part: Part) -> BlockMatrix:
 
 
 def _rotated_again(make: Callable[[Part], BlockMatrix], rotation: Array, part: Part) -> BlockMatrix:
-    return BlockMatrix(make(part).full(), None, rotation)
+    return make(part).rotated(rotation)
 
 
 @dataclass(frozen=True, eq=False)

@@ -376,7 +376,7 @@ def _with_variables(
 
 def _coded(code: Callable[[Part], CodedRows], part: Part) -> CodedRows:
     coded = code(part)
-    coded.matrix.full()
+    coded.of_arm(None)
     return coded
 
 

@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from proxreg._arrays import Array, block_rows
 from proxreg._data.variables import Variable
@@ -28,54 +30,66 @@ class Gram:
     """Cross-products that add up over blocks, and are rotated only at the end."""
 
     products: Array
-    rotation: Array | None = None
+    rotations: tuple[Array, ...] = ()
 
     @property
     def value(self) -> Array:
-        rotation = self.rotation
-        return self.products if rotation is None else rotation.T @ self.products @ rotation
+        return reduce(lambda gram, turn: turn.T @ gram @ turn, self.rotations, self.products)
 
     def __add__(self, other: Gram) -> Gram:
-        if (self.rotation is None) != (other.rotation is None):
+        if len(self.rotations) != len(other.rotations):  # one block has been multiplied out
             return Gram(self.value + other.value)
-        return Gram(self.products + other.products, self.rotation)
+        return Gram(self.products + other.products, self.rotations)
 
     def __mul__(self, factor: float) -> Gram:
-        return Gram(self.products * factor, self.rotation)
+        return Gram(self.products * factor, self.rotations)
 
 
 class BlockMatrix:
-    """The matrix ``[dense, indicators] @ rotation``. Only `dense` is required."""
+    """The columns of `dense` and then of any sparse `indicators`, times each of `rotations`."""
 
-    def __init__(self, dense: Array, indicators: Any = None, rotation: Array | None = None) -> None:
-        self._factors = dense, indicators, rotation
+    def __init__(self, dense: Array, indicators: Any = None, *rotations: Array) -> None:
+        self._factors = dense, indicators, rotations
 
     def full(self) -> Array:
         """Return the matrix itself, which is kept for later products."""
-        dense, indicators, rotation = self._factors
-        if rotation is not None:
-            self._factors = self.times(), None, None
-        elif indicators is not None:
-            return np.hstack([dense, indicators.toarray()])
+        dense, indicators, rotations = self._factors
+        if rotations:
+            product = BlockMatrix(dense, indicators).times(reduce(np.matmul, rotations))
+            self._factors = product, None, ()
         return self._factors[0]
 
-    def take(self, rows: Array) -> BlockMatrix:
-        dense, indicators, rotation = self._narrowed()
-        indicators = None if indicators is None else indicators[rows]
-        return BlockMatrix(dense.T.take(rows, axis=1).T, indicators, rotation)
+    def rotated(self, rotation: Array) -> BlockMatrix:
+        dense, indicators, rotations = self._factors
+        return BlockMatrix(dense, indicators, *rotations, rotation)
 
-    def _narrowed(self) -> tuple[Array, Any, Array | None]:
-        """Apply a rotation that leaves columns out, since all later work is then smaller."""
-        if (rotation := self._factors[2]) is not None and rotation.shape[1] < len(rotation):
+    def beside(self, further: Array) -> BlockMatrix:
+        """Return the matrix with further columns after its own."""
+        dense, indicators, rotations = self._factors
+        both, width = np.vstack([dense.T, further.T]).T, further.shape[1]
+        if not rotations:
+            return BlockMatrix(both)
+        top, bottom = np.split(reduce(np.matmul, rotations), [dense.shape[1]])
+        rotation = np.vstack([block_diag(top, np.eye(width)), np.pad(bottom, ((0, 0), (0, width)))])
+        return BlockMatrix(both, indicators, rotation)
+
+    def take(self, rows: Array) -> BlockMatrix:
+        dense, indicators, rotations = self._narrowed()
+        indicators = None if indicators is None else indicators[rows]
+        return BlockMatrix(dense.T.take(rows, axis=1).T, indicators, *rotations)
+
+    def _narrowed(self) -> tuple[Array, Any, tuple[Array, ...]]:
+        """Multiply out if that leaves fewer dense columns, since all later work is then smaller."""
+        dense, _, rotations = self._factors
+        if rotations and rotations[-1].shape[1] < dense.shape[1]:
             self.full()
         return self._factors
 
-    def times(self, coefficients: Array | None = None) -> Array:
+    def times(self, coefficients: Array) -> Array:
         """Return ``matrix @ coefficients``."""
-        dense, indicators, rotation = self._factors
-        if rotation is not None:
-            coefficients = rotation if coefficients is None else rotation @ coefficients
-        assert coefficients is not None
+        dense, indicators, rotations = self._factors
+        for rotation in reversed(rotations):
+            coefficients = rotation @ coefficients
         product = _product(coefficients[: dense.shape[1]].T, dense.T).T
         if indicators is not None:
             product += indicators @ coefficients[dense.shape[1] :]
@@ -83,15 +97,15 @@ class BlockMatrix:
 
     def totals(self, values: Array) -> Array:
         """Return ``values.T @ matrix``."""
-        dense, indicators, rotation = self._factors
+        dense, indicators, rotations = self._factors
         totals = _product(values.T, dense)
         if indicators is not None:
             totals = np.concatenate([totals, (indicators.T @ values).T], axis=-1)
-        return totals if rotation is None else totals @ rotation
+        return reduce(np.matmul, rotations, totals)
 
     def gram(self, weights: Array | None = None) -> Gram:
         """Return ``matrix.T @ diag(weights) @ matrix``."""
-        dense, indicators, rotation = self._narrowed()
+        dense, indicators, rotations = self._narrowed()
         left = right = dense.T
         if weights is not None and indicators is None and weights.min(initial=0) >= 0:
             left = right = right * np.sqrt(weights)  # BLAS then computes only one triangle
@@ -102,7 +116,7 @@ class BlockMatrix:
             weighted = indicators if weights is None else sparse.diags(weights) @ indicators
             cross = indicators.T @ left.T
             products = np.block([[products, cross.T], [cross, (indicators.T @ weighted).toarray()]])
-        return Gram(products, rotation)
+        return Gram(products, rotations)
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from operator import attrgetter
 
 import numpy as np
 
-from proxreg._arrays import Array, counted_quantiles, regress
-from proxreg._design.block import Block
-from proxreg._design.coding import Column
+from proxreg._arrays import Array, counted_quantiles, regress, selection
+from proxreg._data.rows import Part
+from proxreg._design.basis import Basis
+from proxreg._design.block import row_counts
+from proxreg._design.coding import fill_columns
 from proxreg._design.design import Design
+from proxreg._design.matrices import BlockMatrix
+
+CentredColumns = Callable[[Array], Array]  # from the positions of columns to a row for each
 
 X_SPLINES, PROXY_SPLINES, PRODUCTS = "splines of X", "splines of W and Z", "products with X"
 # The proxies' splines are tried with one bend, which has the most power. Their further bends
@@ -44,13 +48,13 @@ class SplineTerm:
     def width(self) -> int:
         return len(self.bends)
 
-    def fill(self, columns: Array, out: Array) -> None:
+    def fill(self, centred: CentredColumns, working: BlockMatrix, out: Array) -> None:
         scale = self.knots[-1] - self.knots[0]
         knots = self.knots[[*self.bends, len(self.knots) // 2, -1], None] / scale
-        past = np.maximum(columns[:, self.position] / scale - knots, 0)
+        past = np.maximum(centred(np.array([self.position])) / scale - knots, 0)
         cubes = past * past * past
         rises = (cubes[:-1] - cubes[-1]) / (knots[-1] - knots[:-1])
-        np.subtract(rises[:-1], rises[-1], out=out.T)
+        np.subtract(rises[:-1], rises[-1], out=out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,19 +73,25 @@ class ProductTerm:
     def width(self) -> int:
         return len(self.proxies) * (len(self.covariates) if self.index is None else 1)
 
-    def fill(self, columns: Array, out: Array) -> None:
-        others = columns.T[self.covariates]
-        others = others if self.index is None else (self.index @ others)[None]
-        out.T[:] = (columns.T[self.proxies][:, None] * others).reshape(self.width, -1)
+    def fill(self, centred: CentredColumns, working: BlockMatrix, out: Array) -> None:
+        others = centred(self.covariates) if self.index is None else working.times(self.index)[None]
+        out[:] = (centred(self.proxies)[:, None] * others).reshape(self.width, -1)
 
 
 Addition = SplineTerm | ProductTerm
 
 
+def centred_columns(basis: Basis, part: Part, positions: Array) -> Array:
+    """Return some of the user's columns minus their means, with a row for each."""
+    columns = fill_columns([basis.columns[j] for j in positions], part.variables, len(part))
+    return (columns - basis.means[positions]).T
+
+
 def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Addition]:
     """List what can be added to a design in memory, whose bridges are fitted in `arms`."""
     basis = design.basis
-    columns = design.gather(_user_columns, basis.columns) - basis.means
+    part = design.rows.collect("The specification check", "")
+    centred = partial(centred_columns, basis, part)
     covariates = {name for j in basis.positions("x") for name in basis.columns[j].variables}
     terms = {role: _terms(design, role) for role in "xzw"}
     for role in "zw":  # a term that involves X is a product already
@@ -96,7 +106,7 @@ def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Additio
     df = _DF if min(map(design.count, arms)) >= _ROWS_FOR_A_COLUMN * n_columns else 2
     additions: list[Addition] = []
     for role, position in ((key, j) for key, own in curved.items() for j in own):
-        if (knots := _knots(columns[:, position], df)) is None:
+        if (knots := _knots(centred(np.array([position]))[0], df)) is None:
             continue
         further = (1, 3) * (len(knots) > 3)
         if role == "x":
@@ -110,16 +120,13 @@ def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Additio
     if n_proxies * len(basis.positions("x")) > _MOST_PRODUCTS and len(basis.positions("x")) > 2:
         partners = [(basis.positions("x"), index, y) for y, index in _predictors(design).items()]
     else:
-        counts = design.gather(attrgetter("counts"))
-        members = (design.gather(partial(Block.in_arm, arm=arm)) for arm in arms)
-        within = [(columns[rows], counts[rows]) for rows in members]
-        partners = [p for p in partners if not any(_is_rare(own[:, p[0]], n) for own, n in within)]
+        counts = row_counts(part)
+        within = [slice(None) if arm is None else part.treatment == arm for arm in arms]
+        partners = [
+            p for p in partners if not any(_is_rare(centred(p[0]).T[r], counts[r]) for r in within)
+        ]
     products = (ProductTerm(r, own, *p) for r in "zw" for own in terms[r] for p in partners)
     return [*additions, *products]
-
-
-def _user_columns(columns: Sequence[Column], block: Block) -> Array:
-    return block.user_columns(columns)
 
 
 def _terms(design: Design, role: str) -> list[Array]:
@@ -157,7 +164,7 @@ def _is_rare(columns: Array, counts: Array) -> bool:
 
 
 def _predictors(design: Design) -> dict[str, Array]:
-    """Return the coefficients on the user's X of its linear predictors of Y and of A."""
+    """Return the coefficients on the working columns of X's linear predictors of Y and of A."""
     basis, gram = design.basis, design.gram(None)
     x, adjusted = basis.positions("x"), basis.given_x("a")
     of_outcome = np.linalg.solve(
@@ -166,5 +173,5 @@ def _predictors(design: Design) -> dict[str, Array]:
     of_arms = regress(gram, basis.positions("a"), basis.given_x())[1:]
     of_treatment = np.linalg.svd(of_arms, full_matrices=False)[0][:, 0]
     slopes = {"the outcome": of_outcome[1 : len(x) + 1], "the treatment": of_treatment}
-    rotation = basis.rotation[np.ix_(x, x)]
-    return {name: rotation @ (s / np.linalg.norm(s)) for name, s in slopes.items() if s.any()}
+    places = selection(len(gram), x)
+    return {name: places @ (s / np.linalg.norm(s)) for name, s in slopes.items() if s.any()}

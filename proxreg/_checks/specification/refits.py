@@ -67,7 +67,7 @@ class RicherRefits:
         additions = choose_additions(sample, fit.arms)
         # A W that has a link of its own has no richer terms, but its first stage's Z has.
         takes_w = all(proxy.family is LINEAR for proxy in fit.responses[1:])
-        self._wide = WidenedDesign(rows, sample.basis, additions, fit.arms, takes_w)
+        self._wide = WidenedDesign(rows, sample.coding, additions, fit.arms, takes_w)
         self._plain = _Refit(fit, self._wide, [], scale)
         self._variance = fit.variance_in(self._wide.design)
         self.additions = self._wide.additions

@@ -57,11 +57,12 @@ def _partner(basis: Basis, product: ProductTerm) -> Term:
     """Write X's term, or the columns that make up most of its linear predictor."""
     if product.index is None:
         return basis.columns[product.covariates[0]].term
-    sizes = (product.index * basis.scales[product.covariates]) ** 2
+    index = (basis.rotation @ product.index)[product.covariates]  # in the user's units
+    sizes = (index * basis.scales[product.covariates]) ** 2
     order = np.argsort(-sizes)[:_MOST_COLUMNS]
     order = order[: np.searchsorted(np.cumsum(sizes[order]), _ENOUGH * sizes.sum()) + 1]
     products = (
-        " * ".join([f"{product.index[j]:.2g}", *map(_number, basis.columns[position].pieces)])
+        " * ".join([f"{index[j]:.2g}", *map(_number, basis.columns[position].pieces)])
         for j, position in zip(order, product.covariates[order], strict=True)
     )
     return (f"I({' + '.join(products).replace('+ -', '- ')})",)

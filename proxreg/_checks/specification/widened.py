@@ -9,11 +9,17 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from proxreg._arrays import Array, block_rows, residual_map
-from proxreg._checks.specification.additions import FURTHER_BENDS, PRODUCTS, PROXY_SPLINES, Addition
+from proxreg._checks.specification.additions import (
+    FURTHER_BENDS,
+    PRODUCTS,
+    PROXY_SPLINES,
+    Addition,
+    centred_columns,
+)
 from proxreg._data.rows import Part
 from proxreg._design.basis import ROLES, Basis, instrument_roles
 from proxreg._design.block import Coding
-from proxreg._design.coding import Column, fill_columns
+from proxreg._design.coding import Column
 from proxreg._design.design import Design
 from proxreg._design.matrices import BlockMatrix
 from proxreg._errors import IdentificationError
@@ -21,16 +27,13 @@ from proxreg._errors import IdentificationError
 _REDUNDANT = 1e-9  # a share of a column's second moment
 
 
-def _code(basis: Basis, additions: Sequence[Addition], part: Part) -> BlockMatrix:
+def _code(coding: Coding, additions: Sequence[Addition], part: Part) -> BlockMatrix:
     """Make the working columns of a design, and after them those of the additions."""
-    columns = fill_columns(basis.columns, part.variables, len(part))
-    columns -= basis.means
-    start = len(basis.columns)
-    matrix = np.empty((len(part), start + sum(a.width for a in additions)), order="F")
-    np.matmul(basis.rotation.T, columns.T, out=matrix.T[:start])
+    own, centred, start = coding.make(part), partial(centred_columns, coding.basis, part), 0
+    further = np.empty((sum(addition.width for addition in additions), len(part)))
     for addition in additions:
-        addition.fill(columns, matrix[:, start : (start := start + addition.width)])
-    return BlockMatrix(matrix)
+        addition.fill(centred, own, further[start : (start := start + addition.width)])
+    return own.beside(further.T)
 
 
 def _stand_in(columns: Sequence[Column], basis: Basis, positions: Array) -> Basis:
@@ -52,18 +55,20 @@ class WidenedDesign:
     def __init__(
         self,
         base: Design,
-        basis: Basis,
+        coding: Coding,
         additions: Sequence[Addition],
         arms: Sequence[int | None],
         takes_w: bool,
     ) -> None:
-        """Widen the rows of `base`; the additions refer to the columns of `basis`."""
-        self._basis, columns = basis, list(basis.columns)
+        """Widen the rows of `base`; the additions refer to the columns of `coding`."""
+        self._basis = basis = coding.basis
+        columns = list(basis.columns)
         self._positions: dict[Addition, Array] = {}
         for addition in additions:
             self._positions[addition] = len(columns) + np.arange(addition.width)
             columns += [Column(addition.family, addition.role) for _ in range(addition.width)]
-        code, size = partial(_code, basis, additions), block_rows(len(columns))
+        code = partial(_code, coding, additions)
+        size = min(coding.block_rows, block_rows(len(columns) - len(basis.columns)))
         self.design = base.derive(
             columns=Coding(_stand_in(columns, basis, np.arange(len(columns))), code, size)
         )
