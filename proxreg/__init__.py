@@ -1,6 +1,7 @@
 """Proximal causal inference, with balance and implied-weight diagnostics."""
 
 from proxreg import datasets
+from proxreg._case_control import case_control
 from proxreg._errors import (
     DataError,
     DataWarning,
@@ -20,6 +21,7 @@ from proxreg._options import Bridge, Kernel
 from proxreg._pool import pool
 from proxreg._results.kinds import ProximalResults
 from proxreg._results.several import compare_fits
+from proxreg._single_proxy import single_proxy
 from proxreg._two_stage import two_stage
 from proxreg._version import __version__ as __version__
 
@@ -39,10 +41,12 @@ __all__ = [
     "ProxregWarning",
     "SpecificationWarning",
     "WeakProxyWarning",
+    "case_control",
     "compare_fits",
     "datasets",
     "load",
     "pool",
     "proximal",
+    "single_proxy",
     "two_stage",
 ]

@@ -6,7 +6,7 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -78,7 +78,7 @@ class Note:
     category: type[ProxregWarning] | None = None
     advice: str = ""
     figures: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    about: int | str | None = None  # an arm, or the name of a model or an effect
+    about: Hashable = None  # an arm, or the name of a model or an effect
     see: tuple[str, ...] = ()  # the methods of a result that show more
     subgroup: tuple[str, Any] | None = None  # a covariate, and its level
     imputations: ImputationCount | None = None

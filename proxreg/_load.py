@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from proxreg._case_control import CASE_CONTROL
 from proxreg._data.loading import as_table
 from proxreg._data.tables import DataTable
 from proxreg._errors import (
@@ -22,16 +23,18 @@ from proxreg._errors import (
     without_warnings,
 )
 from proxreg._formula.scope import Scope
-from proxreg._methods.two_stage.options import RegressionOptions
 from proxreg._model import Proximal
 from proxreg._options import Options
 from proxreg._pool import pool
+from proxreg._results.fitting import Method
 from proxreg._results.kinds import ProximalResults
 from proxreg._results.saving import estimates_of
+from proxreg._single_proxy import SINGLE_PROXY
 from proxreg._storage.files import read_result
 from proxreg._storage.record import UPGRADE, StoredFit, StoredResult
-from proxreg._two_stage import fit_two_stage
+from proxreg._two_stage import TWO_STAGE
 
+_METHODS: list[Method[Any]] = [TWO_STAGE, SINGLE_PROXY, CASE_CONTROL]
 _ROUNDING = 1e-6  # in standard errors
 
 
@@ -107,7 +110,7 @@ def _fit_proximal(
 # For each kind of fit: its function of (formula, table, scope, options), and its class of options.
 _KINDS: dict[str, tuple[Callable[..., Any], type[Options]]] = {
     "proximal": (_fit_proximal, Options),
-    "two_stage": (fit_two_stage, RegressionOptions),
+    **{own.options.function: (own.run, own.options) for own in _METHODS},
 }
 
 

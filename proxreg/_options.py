@@ -18,6 +18,8 @@ from proxreg._units import in_unit
 ESTIMATORS = ("gcomp", "ipw", "aipw")
 TERM_OPTIONS = ("balance", "instruments", "censoring")  # which hold formula text
 
+# The options that every function has.
+SHARED_OPTIONS = ("weights", "subset", "freq_weights", "missing", "cov_type", "cov_kwds", "seed")
 _COV_KEYWORDS = {
     "HC0": (),
     "HC1": (),
@@ -172,7 +174,10 @@ class Bridge:
 class Options:
     """The options as the user gave them; None leaves the choice to the design."""
 
+    function: ClassVar[str] = "proximal"
+    names: ClassVar[tuple[str, ...]] = ()  # the options that the function has, if not all of these
     is_regression: ClassVar[bool] = False  # whose treatment may be any terms
+    has_one_kind: ClassVar[bool] = False  # of proxy
 
     h: str | Kernel | Bridge | None = None
     q: str | Kernel | Bridge | None = None
@@ -203,10 +208,10 @@ class Options:
 
     def changed(self, changes: Mapping[str, Any]) -> Options:
         """Apply changes, and forget the settings that belonged to a replaced option."""
-        names = [field.name for field in fields(self)]
-        for name in changes:
-            if name not in names:
-                raise ProxregError(f"There is no option {name!r}.{did_you_mean(name, names)}")
+        names = self.names or [field.name for field in fields(self)]
+        for name in (name for name in changes if name not in names):
+            subject = f"{self.function} has" if self.names else "There is"
+            raise ProxregError(f"{subject} no option {name!r}.{did_you_mean(name, names)}")
         stale: dict[str, Any] = {}
         if changes.get("cov_type", self.cov_type) != self.cov_type:
             stale["cov_kwds"] = None
@@ -218,6 +223,12 @@ class Options:
         given = [*changes.values(), *(keywords.values() if isinstance(keywords, Mapping) else ())]
         lazy = {id(value): value for value in given if hasattr(type(value), "__dask_graph__")}
         return replace(self, **(stale | copy.deepcopy(dict(changes), lazy)))
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The function's own options, by name."""
+        names = self.names or [field.name for field in fields(self)]
+        return {name: getattr(self, name) for name in names}
 
     def forgotten(self, changes: Mapping[str, Any]) -> list[Note]:
         """Warn if changes drop the clusters or lags without saying so."""

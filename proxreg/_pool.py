@@ -14,19 +14,18 @@ from proxreg._fit.analysis import Analysis, merge_notes, unbinned
 from proxreg._results.kinds import (
     PooledResults,
     PooledTwoStageResults,
-    ProximalResults,
-    TwoStageResults,
 )
+from proxreg._results.results import Results
 
 
-def pool(fits: Iterable[ProximalResults | TwoStageResults]) -> PooledResults:
+def pool(fits: Iterable[Results]) -> PooledResults:
     """Combine the same analysis of several imputed data sets, by Rubin's rules.
 
     Parameters
     ----------
-    fits : list of ProximalResults or of TwoStageResults
-        Two or more, with the same formula, options and levels. They may differ in `seed`, in
-        the values of a vector such as `weights`, and in the limits of quantile groups.
+    fits : list of results
+        Two or more of one function, with the same formula, options and levels. They may differ in
+        `seed`, in the values of a vector such as `weights`, and in the limits of quantile groups.
 
     Returns
     -------
@@ -52,10 +51,11 @@ def pool(fits: Iterable[ProximalResults | TwoStageResults]) -> PooledResults:
     ['a[T.1]']
     """
     given = list(fits.values() if isinstance(fits, Mapping) else fits) if np.iterable(fits) else []
-    if len(given) < 2 or {*map(type, given)} not in ({ProximalResults}, {TwoStageResults}):
+    are_fits = all(isinstance(f, Results) and not isinstance(f, PooledResults) for f in given)
+    if len(given) < 2 or not are_fits or len({f._analysis.options.function for f in given}) > 1:
         raise ProxregError(
-            "pool() takes a list of two or more results, all of proximal() or all of two_stage(): "
-            "one for each imputed data set."
+            "pool() takes a list of two or more results, all of proximal() or all of one other "
+            "function: one for each imputed data set."
         )
     first = _description(given[0])
     for number, fit in enumerate(given[1:], 2):

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
-from proxreg._checks.defaults import fit_notes
-from proxreg._data.loading import as_table
-from proxreg._data.tables import DataTable
-from proxreg._data.threads import one_blas_thread
-from proxreg._errors import Note, emit
-from proxreg._fit.analysis import Analysis
-from proxreg._formula.scope import Scope
 from proxreg._methods.two_stage.build import read_and_fit
 from proxreg._methods.two_stage.options import RegressionOptions
+from proxreg._results.fitting import Method
 from proxreg._results.kinds import TwoStageResults
+
+TWO_STAGE = Method(RegressionOptions, read_and_fit, TwoStageResults)
 
 
 def two_stage(
@@ -91,33 +86,5 @@ def two_stage(
     >>> list(results.params.index)
     ['Intercept', 'a[T.1]', 'x', 'w']
     """
-    given = {k: v for k, v in locals().items() if k not in ("formula", "data")}
-    if cov_type is None:
-        given["cov_type"] = "HC0" if absorb is None else "HC1"
-    return fit_two_stage(formula, as_table(data), Scope(), RegressionOptions().changed(given))
-
-
-def fit_two_stage(
-    formula: str,
-    table: DataTable,
-    scope: Scope,
-    options: RegressionOptions,
-    notes: Sequence[Note] = (),
-) -> TwoStageResults:
-    emit(notes)
-    with one_blas_thread():
-        fit = read_and_fit(formula, table, scope, options)
-        emit(found := fit_notes(fit))
-        analysis = Analysis(formula, [fit], [*found, *notes, *fit.notes])
-        return TwoStageResults(analysis, partial(_refit, analysis))
-
-
-def _refit(analysis: Analysis, /, **changes: Any) -> TwoStageResults:
-    options, source = analysis.options, analysis.source
-    if changes.get("absorb") is not None and options.cov_type == "HC0":
-        changes = {"cov_type": "HC1", **changes}
-    changed = options.changed(changes)
-    assert isinstance(changed, RegressionOptions)
-    return fit_two_stage(
-        analysis.formula, source.table, source.scope, changed, options.forgotten(changes)
-    )
+    cov_type = ("HC0" if absorb is None else "HC1") if cov_type is None else cov_type
+    return TWO_STAGE.called_with(**locals())

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 from scipy.special import expit
 
 from proxreg import ProxregWarning
@@ -69,3 +70,11 @@ def no_warnings(category=ProxregWarning):
     with warnings.catch_warnings():
         warnings.simplefilter("error", category)
         yield
+
+
+def stacked_errors(moments, params, function):
+    """A function of the root of some rows' moments, and its numerically differentiated errors."""
+    params = optimize.fsolve(lambda p: moments(p).sum(axis=0), params, xtol=1e-13)
+    bread = np.linalg.inv(jacobian(lambda p: moments(p).sum(axis=0), params))
+    influence = moments(params) @ (jacobian(function, params) @ bread).T
+    return function(params), np.linalg.norm(influence, axis=0)

@@ -18,6 +18,7 @@ from proxreg._bridges.newton import NewtonSolver
 from proxreg._bridges.projection import ProxyProjection
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._design.row_sets import Arm
 from proxreg._errors import IdentificationError
 
 _WEIGHTINGS = {"one-step": 0, "two-step": 2, "iterated": 200}  # statsmodels' maxiter
@@ -54,7 +55,7 @@ class BridgeGMM(GMM):
     _latest: tuple[bytes, Any] = b"", None  # some parameters, and the total of their `block_sums`
     _is_started = False
 
-    def __init__(self, design: Design, arm: int | None, k_moms: int, k_params: int) -> None:
+    def __init__(self, design: Design, arm: Arm, k_moms: int, k_params: int) -> None:
         super().__init__(np.zeros(1), None, None, k_moms=k_moms, k_params=k_params)
         self.set_param_names([""] * k_params)
         self.design, self.arm, self.nobs = design, arm, design.n_rows

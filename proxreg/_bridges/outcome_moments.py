@@ -14,6 +14,7 @@ from proxreg._bridges.projection import parameter_map
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._design.matrices import Gram
+from proxreg._design.row_sets import Arm
 from proxreg._errors import DataError
 
 
@@ -22,9 +23,7 @@ class OutcomeMoments(BridgeGMM):
 
     unit = 1.0
 
-    def __init__(
-        self, design: Design, arm: int | None, regressors: Array, instruments: Array
-    ) -> None:
+    def __init__(self, design: Design, arm: Arm, regressors: Array, instruments: Array) -> None:
         self.mapping, self.projection = parameter_map(design, arm, regressors, instruments)
         self.instruments = instruments
         super().__init__(design, arm, len(instruments), self.mapping.shape[1])
@@ -57,9 +56,7 @@ class OutcomeMoments(BridgeGMM):
 class LinearOutcomeMoments(OutcomeMoments):
     """h is the index itself. Y is centred, so that its level costs no precision."""
 
-    def __init__(
-        self, design: Design, arm: int | None, regressors: Array, instruments: Array
-    ) -> None:
+    def __init__(self, design: Design, arm: Arm, regressors: Array, instruments: Array) -> None:
         super().__init__(design, arm, regressors, instruments)
         span, gram = design.census.outcome_range, design.gram(arm)
         self.epsilon_iter *= max(span.high - self.mean_outcome, self.mean_outcome - span.low)
@@ -86,7 +83,7 @@ class LinkedOutcomeMoments(OutcomeMoments):
     is_linear = False
 
     def __init__(
-        self, design: Design, arm: int | None, regressors: Array, instruments: Array, link: Link
+        self, design: Design, arm: Arm, regressors: Array, instruments: Array, link: Link
     ) -> None:
         super().__init__(design, arm, regressors, instruments)
         span, option = design.census.outcome_range, f'h="{link.name}"'

@@ -12,6 +12,7 @@ from proxreg._bridges.base import RowFunction
 from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._design.rank import check_identified
+from proxreg._design.row_sets import Arm
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class ProxyProjection:
     """The regression, in one arm, of the moments' columns on the bridge's own."""
 
     design: Design
-    arm: int | None
+    arm: Arm
     own: Array
     other: Array
 
@@ -44,7 +45,7 @@ class ProxyProjection:
 
 
 def parameter_map(
-    design: Design, arm: int | None, own: Array, other: Array
+    design: Design, arm: Arm, own: Array, other: Array
 ) -> tuple[Array, ProxyProjection | None]:
     """Return the map from a bridge's parameters to coefficients on working columns.
 

@@ -17,9 +17,9 @@ from proxreg._checks.column_means import between_arms, column_means
 from proxreg._checks.weights import weight_sums
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
+from proxreg._design.design import Design
 from proxreg._errors import ImbalanceWarning, Note
-from proxreg._estimate import Estimand, RowValues
-from proxreg._estimators import idle_bridge
+from proxreg._estimate import Estimand, Estimate, RowValues
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit, remembered
 from proxreg._inference.wald import standard_errors
@@ -43,16 +43,15 @@ def h_label(fit: Fit) -> str:
 def default_balance(fit: Fit, name: str) -> pd.DataFrame:
     """Tabulate W, X, any further balanced terms and the fitted h."""
     h = fit.fitted_bridges.get("h")
-    return _frame(fit, fit.estimand, name, design_columns(fit), h if h and h.arms else None)
+    return _frame(fit, fit.design, name, None, h if h and h.arms else None)
 
 
-def _with_terms(fit: Fit, terms: str | None) -> tuple[list[Column], Estimand]:
-    """Return the columns to describe, and the estimand on a design whose rows have them."""
+def _with_terms(fit: Fit, terms: str | None) -> tuple[list[Column], Design]:
+    """Return the columns to describe, and a design whose rows have them."""
     if terms is None:
-        return design_columns(fit), fit.estimand
+        return design_columns(fit), fit.design
     columns, rows = fit.source.with_terms(terms)
-    design = fit.design.derive(rows=rows, columns=fit.design.coding)
-    return columns, replace(fit.estimand, design=design)
+    return columns, fit.design.derive(rows=rows, columns=fit.design.coding)
 
 
 def balance_table(
@@ -66,55 +65,72 @@ def balance_table(
     found = {fit: _with_terms(fit, terms) for fit in analysis.fits}
 
     def frame(fit: Fit) -> pd.DataFrame:
-        columns, estimand = found[fit]
+        columns, design = found[fit]
         if is_between:
-            return _between(fit, estimand, name, columns)
+            return _between(fit.weighting(name), design, columns)
         if terms is None:
             return default_balance(fit, name)
-        return _frame(fit, estimand, name, columns, None)
+        return _frame(fit, design, name, columns, None)
 
     worst = dict.fromkeys(["smd_before", "smd_after"], np.abs)
     return found[analysis.first][0], analysis.averaged(frame, worst)
 
 
-def _between(fit: Fit, estimand: Estimand, name: str, columns: Sequence[Column]) -> pd.DataFrame:
-    means = column_means(estimand, fit.weighted(name), columns)
-    before, after = between_arms(fit.design, means)
+def _between(weighting: Estimate, design: Design, columns: Sequence[Column]) -> pd.DataFrame:
+    estimand = replace(weighting.estimand, design=design)
+    before, after = between_arms(estimand, column_means(estimand, weighting.rows, columns))
     names = [column.name for column in columns]
     return pd.DataFrame({"term": names, "smd_before": before, "smd_after": after})
 
 
 def _frame(
-    fit: Fit, estimand: Estimand, name: str, columns: Sequence[Column], h: FittedBridge | None
+    fit: Fit, design: Design, name: str, given: Sequence[Column] | None, h: FittedBridge | None
+) -> pd.DataFrame:
+    """Tabulate the given columns, or by default those of the design. Each step has its own."""
+    found = fit.weighting(name)
+    estimand, balanced = replace(found.estimand, design=design), fit.balanced_by(name)
+    if not estimand.step_name:
+        columns = design_columns(fit) if given is None else given
+        return _part(estimand, found.rows, columns, balanced, h, h_label(fit))
+    parts = []
+    for j, mean in enumerate(estimand.means):
+        rows = replace(found.rows, weights_of=partial(_one_column, found.rows, j))
+        own = mean.balanced or ()
+        parts.append(_part(replace(estimand, named=[mean]), rows, given or own, own, None, ""))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _one_column(values: RowValues, j: int, block: Block) -> Array:
+    return values.weights(block)[:, [j]]
+
+
+def _part(
+    estimand: Estimand,
+    weights: RowValues,
+    columns: Sequence[Column],
+    balanced: Sequence[Column],
+    h: FittedBridge | None,
+    label: str,
 ) -> pd.DataFrame:
     fitted = [methodcaller("once", h.fitted, arm) for arm in h.arms] if h else []
-    found = column_means(estimand, fit.weighted(name), columns, fitted)
-    # Weights that do not depend on q balance the regressors of h, but no balance= terms.
-    idle = idle_bridge(fit.bridges, name)
-    targeted = {
-        frozenset(column.name.split(":"))
-        for column in design_columns(fit)
-        if column.role != "balance" or not idle or idle[0] != "q"
-    }
+    found = column_means(estimand, weights, columns, fitted)
+    targeted = {frozenset(column.name.split(":")) for column in balanced}
     rows: list[tuple[Any, ...]] = []
     for arm in range(len(found.before)):
         for j, column in enumerate(columns):
             rows.append((arm, j, column.name, frozenset(column.name.split(":")) in targeted))
         if h and arm in h.arms:
-            rows.append((arm, len(columns) + h.arms.index(arm), h_label(fit), h.is_linear))
+            rows.append((arm, len(columns) + h.arms.index(arm), label, h.is_linear))
     arms, positions, terms, flags = ([row[k] for row in rows] for k in range(4))
-    target, (smd_before, smd_after) = (
-        found.target[positions],
-        found.standardised[:, arms, positions],
-    )
-    before, after = found.before[arms, positions], found.after[arms, positions]
+    target, labels = found.target[positions], estimand.labels[arms]
+    smd_before, smd_after = found.standardised[:, arms, positions]
     return pd.DataFrame(
         {
-            "level": estimand.labels[arms],
+            **{name: labels.get_level_values(name) for name in labels.names},
             "term": terms,
             "target": target,
-            "unweighted": target + before,
-            "weighted": target + after,
+            "unweighted": target + found.before[arms, positions],
+            "weighted": target + found.after[arms, positions],
             "smd_before": smd_before,
             "smd_after": smd_after,
             "targeted": flags,
@@ -152,13 +168,15 @@ def imbalance_terms(fit: Fit, name: str) -> Array:
 
 
 def equivalence_frame(fit: Fit) -> pd.DataFrame:
-    _ = fit.bridges.q  # which says why a fit has none
+    _ = fit.bridges.q, fit.bridges.h  # which say why a fit has none
     columns = {name: fit.estimate(fit.name(name)).values for name in ESTIMATORS}
     columns["imbalance_term"] = imbalance_terms(fit, "ipw")
     return pd.DataFrame(columns, index=fit.estimand.labels)
 
 
 def imbalance_notes(fit: Fit) -> list[Note]:
+    if not fit.fitted_bridges:  # any weights are then linear, and balance what they aim to
+        return []
     return [*(_unsolved_notes(fit) or _difference_notes(fit)), *_bias_notes(fit)]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import RowFunction
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
-from proxreg._design.design import Design
 from proxreg._design.matrices import ColumnLayout
-from proxreg._estimate import Estimand, InfluenceFunction, RowValues
+from proxreg._design.row_sets import Arm
+from proxreg._estimate import Estimand, InfluenceFunction, RowValues, Target
 from proxreg._regression.families import LINEAR, Response
 from proxreg._regression.regression import Regression
+
+_ALL_ROWS = Target(None, attrgetter("target"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,31 +57,32 @@ def column_means(
 ) -> ColumnMeans:
     """Describe some columns, and after them the values of `further` functions."""
     design, slopes = estimand.design, None
-    arms = tuple(design.treatment.arms) if estimand.are_means else (None,)
+    arms = tuple(mean.rows for mean in estimand.means) or (None,)
+    target = next((mean.target for mean in estimand.means), None) or _ALL_ROWS
     if not estimand.are_means:
         crude = Regression(design, Response("", LINEAR), ("a",))
         slopes = crude.influence(crude.places(estimand.terms))
     layout = ColumnLayout.of(columns)
-    found = design.later(_sums, weighted, slopes, layout, tuple(further), arms).value
+    found = design.later(_sums, weighted, slopes, layout, tuple(further), arms, target).value
     found = found.reordered(np.argsort(layout.with_spare(len(further))))
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm may have no value of a column
         return _described(estimand, found, len(arms))
 
 
 def _described(estimand: Estimand, found: _Sums, n_arms: int) -> ColumnMeans:
-    design, n_weights = estimand.design, n_arms + len(estimand.labels)
+    design, n_weights = estimand.design, n_arms + 1 + len(estimand.labels)
     treatment, target = design.treatment, found.centre + found.sums[-1] / found.masses[-1]
     found = found.about(target)
     squares = np.maximum(found.squares, 0)
-    sums, after, slopes = np.split(found.sums[:-1], [n_arms, n_weights])
-    shares, totals = np.split(found.masses[:n_weights], [n_arms])
-    before, second = sums / shares, squares / shares
-    overall = np.sqrt(squares.sum(axis=0) / shares.sum(axis=0))
+    sums, after, slopes = np.split(found.sums[:-1], [n_arms + 1, n_weights])
+    shares, totals = np.split(found.masses[:n_weights], [n_arms + 1])
+    before, second = sums / shares, squares / shares  # of each arm, and last of the population
+    shift, overall = before[-1], np.sqrt(second[-1])
+    before, second, shares = before[:-1], second[:-1], shares[:-1]
     unit = overall if treatment.focal is None else np.sqrt(second[treatment.focal])
     unit = np.where(unit > 1e-6 * overall, unit, overall)
     unit[overall <= 1e-14 * np.abs(target)] = np.inf  # a constant is balanced
     crude, crude_sd = target + before, np.sqrt(np.maximum(second - before**2, 0))
-    shift = sums.sum(axis=0) / shares.sum(axis=0)
     whole = target + shift, np.sqrt(np.maximum(overall**2 - shift**2, 0))
     if estimand.are_means:
         return ColumnMeans(target, unit, overall, crude, crude_sd, before, after / totals, *whole)
@@ -87,15 +91,16 @@ def _described(estimand: Estimand, found: _Sums, n_arms: int) -> ColumnMeans:
     return ColumnMeans(0 * target, unit, overall, crude, crude_sd, *gaps, *whole, spreads)
 
 
-def between_arms(design: Design, means: ColumnMeans) -> Array:
+def between_arms(estimand: Estimand, means: ColumnMeans) -> Array:
     """Return each column's standardised difference between arms, before and after weighting.
 
     It is the difference in means over the root of the two arms' mean variance before weighting.
     For more than two arms it is the largest, in size, of any pair.
     """
-    treatment, variances = design.treatment, means.crude_sd**2
+    design, variances = estimand.design, means.crude_sd**2
+    treatment = design.treatment
     is_yes_no = np.isclose(variances, means.crude * (1 - means.crude), 1e-9, 1e-12).all(axis=0)
-    sizes = design.census.counts[:, None]
+    sizes = np.array([[design.count(mean.rows)] for mean in estimand.means])
     variances = np.where(is_yes_no, variances, variances * sizes / np.maximum(sizes - 1, 1))
     gaps, pairs = np.array([means.before, means.after]), combinations(treatment.arms, 2)
     differences = []
@@ -128,7 +133,9 @@ class _Sums:
 
     def __add__(self, other: _Sums) -> _Sums:
         own, theirs = self.masses[-1], other.masses[-1]
-        centre = self.centre + (other.centre - self.centre) * ratio(theirs, own + theirs)
+        centre = self.centre + (other.centre - self.centre) * ratio(
+            np.abs(theirs), np.abs(own) + np.abs(theirs)
+        )
         first, second = self.about(centre), other.about(centre)
         masses, sums = first.masses + second.masses, first.sums + second.sums
         return _Sums(centre, masses, sums, first.squares + second.squares)
@@ -139,19 +146,20 @@ def _sums(
     slopes: InfluenceFunction | None,
     layout: ColumnLayout,
     further: Sequence[RowFunction],
-    arms: tuple[int | None, ...],
+    arms: tuple[Arm, ...],
+    target: Target,
     block: Block,
 ) -> _Sums:
     """Sum under each arm's shares, the implied weights, any crude slopes' and the target's."""
     columns, indicators = layout.fill(block.variables_of(layout.filled), len(block), len(further))
     for j, function in enumerate(further, len(layout.filled)):
         columns[:, j] = function(block)
-    shares = np.array([block.arm_shares(arm) for arm in arms])
+    shares = np.array([block.arm_shares(arm) for arm in (*arms, target.rows)])
     crude = shares[:0] if slopes is None else slopes(block).weights.T
-    implied = weighted.weights(block).T if weighted else crude if slopes else shares
-    weights = np.vstack([shares, implied, *crude, block.target])
+    implied = weighted.weights(block).T if weighted else crude if slopes else shares[:-1]
+    weights = np.vstack([shares, implied, *crude, aim := target.weights(block)])
     # About the target's mean, a column that is constant there keeps a spread of zero.
-    near = block.target if block.target.any() else block.shares
+    near = np.abs(aim) if aim.any() else block.shares
     centre, masses = near @ columns / near.sum(), weights.sum(axis=1)[:, None]
     if np.isnan(centre).any():
         is_observed = ~np.isnan(columns)

@@ -50,9 +50,10 @@ def comparators(analysis: Analysis, adjustment: str | Sequence[str]) -> tuple[Co
         check_choice("adjustment", method, _METHODS)
         if method != "linear" and design.treatment.is_continuous:
             raise ProxregError(f'adjustment="{method}" compares arms. For a dose, leave it out.')
-        if method != "linear" and (fit.n_absorbed or not fit.estimand.are_means):
+        estimand = fit.estimand
+        if method != "linear" and (fit.n_absorbed or estimand.is_relative or not estimand.are_arms):
             raise ProxregError(
-                f'adjustment="{method}" compares the means of arms, and this regression is '
+                f'adjustment="{method}" compares the means of arms, and this fit is '
                 "compared with others of its own kind. Leave adjustment= out, or use proximal()."
             )
         span = design.census.outcome_range
@@ -61,12 +62,10 @@ def comparators(analysis: Analysis, adjustment: str | Sequence[str]) -> tuple[Co
                 'adjustment="logistic" needs an outcome between 0 and 1, but this one runs from '
                 f'{span.low:g} to {span.high:g}. Use "linear" or "propensity".'
             )
-    everything = tuple(
-        "xzw" if len(design.basis.positions("w")) else "xz"
-    )  # a time is no regressor
+    everything = ("x", *(role for role in "zw" if len(design.basis.positions(role))))
     distinct = dict.fromkeys(map(str, methods))
     adjusted = (Comparator(method, roles) for method in distinct for roles in (("x",), everything))
-    chosen = Comparator("linear", ()), *adjusted
+    chosen = Comparator("linear", ()), *dict.fromkeys(adjusted)
     found = [[_asked(one, own) for own in chosen] for one in analysis.fits]  # for one pass
     return tuple(own for own, *each in zip(chosen, *found, strict=True) if all(each))
 
@@ -77,7 +76,7 @@ def _asked(fit: Fit, comparator: Comparator) -> tuple[Array, Sandwich] | None:
     try:
         found, n_params = _fit(comparator, fit)
     except (DataError, IdentificationError) as error:
-        if fit.description.is_regression:
+        if not fit.description.bridges:
             emit([Note(f"The {comparator.name} regression is left out. {error}", DataWarning)])
             return None
         raise type(error)(f"The comparator {comparator.name!r} cannot be fitted. {error}") from None
@@ -118,6 +117,11 @@ def comparison_frame(
         adjusted_frame(analysis, own, scale, alpha) for own in comparators(analysis, adjustment)
     ]
     return pd.concat([*frames, *proximal], ignore_index=True)
+
+
+def corrections(analysis: Analysis, estimator: str | None) -> list[str]:
+    """Name the estimators asked for, but not one that is among the comparators."""
+    return [name for name in analysis.names(estimator) if name != "adjusted"]
 
 
 def _fit(comparator: Comparator, fit: Fit) -> tuple[Estimate, int]:

@@ -63,16 +63,21 @@ def _arm_notes(fit: Fit) -> list[Note]:
 
 def _range_notes(fit: Fit) -> list[Note]:
     design = fit.design
-    if not fit.estimand.are_means or not design.is_binary:
+    if not fit.estimand.are_means or fit.estimand.is_relative or not design.is_binary:
         return []
     text = (
-        "The estimated risk in {where} is {risk:.3g}, outside 0 to 1, so a bridge fits badly or is "
+        "The estimated risk {where} is {risk:.3g}, outside 0 to 1, so a {model} fits badly or is "
         "poorly determined."
     )
-    advice = 'Try h="logit", or for rare events h="log".'
+    advice = 'Try h="logit", or for rare events h="log".' * bool(fit.fitted_bridges)
+    model = {"model": fit.description.models.removesuffix("s")}
     return [
         Note(
-            text, DataWarning, advice, {"where": design.treatment.describe(arm), "risk": risk}, arm
+            text,
+            DataWarning,
+            advice,
+            {"where": fit.estimand.describe(arm), "risk": risk, **model},
+            arm,
         )
         for arm, risk in enumerate(fit.estimate(fit.main).values)
         if not 0 < risk < 1

@@ -13,7 +13,7 @@ import pandas as pd
 from proxreg._checks.strength import F_NAMES, strength_table
 from proxreg._design.basis import ROLES, redundant_error
 from proxreg._design.coding import Column
-from proxreg._errors import FormulaError, ProxregError, listing
+from proxreg._errors import FormulaError, ProxregError, listing, refusal
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit
 from proxreg._options import check_alpha, check_flag
@@ -28,6 +28,11 @@ _FIGURES = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
 def choices_frame(analysis: Analysis, swap: bool, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     check_flag("swap", swap)
+    if analysis.options.has_one_kind:
+        cause = "needs both kinds of proxy."
+        raise refusal(
+            "proxy_choices()", cause, "See negative_controls(), which has a row for each."
+        )
     choices, rows = list(_choices(analysis.first, swap)), []
     with progress_bar("Proxy choices", len(choices), "fit") as bar:
         for label, z, w in choices:

@@ -129,6 +129,9 @@ def _shape(pieces: Pieces, scale: str) -> str:
 
 def obstacle(fit: Fit) -> ProxregError | None:
     """Return the reason that a fit's model has no robust set, if there is one."""
+    if not (fit.description.bridges or fit.description.is_regression):
+        cause = f"is not available after {fit.options.function}()."
+        return refusal(_METHOD, cause, "See proxy_strength() and sensitivity().")
     if not fit.is_linear:
         cause = "needs both stages of a regression to be linear."
         return refusal(_METHOD, cause, "See proxy_strength(), or use proximal().")

@@ -10,6 +10,7 @@ from proxreg._data.sums import Range
 from proxreg._design.block import Block
 from proxreg._design.deferred import DeferredSum
 from proxreg._design.layouts import StratifiedClusters, TwoWayClusters
+from proxreg._design.row_sets import Arm
 from proxreg._errors import DataWarning, Note
 from proxreg._estimate import RowValues
 from proxreg._fit.fit import Fit
@@ -54,7 +55,7 @@ def _losses(
     values: RowValues,
     totals: Array,
     leverage: Leverage,
-    arms: list[int | None],
+    arms: list[Arm],
     block: Block,
 ) -> tuple[Array, Array]:
     weights, rows = values.effect_weights(block), leverage.of_rows(block)
@@ -71,7 +72,7 @@ def _leverage_notes(fit: Fit) -> list[Note]:
     """
     design, variance, found = fit.design, fit.variance, fit.estimate(fit.main)
     (totals, span), arms = weight_powers(fit).value, list(found.regressions)
-    n_columns = sum(map(len, found.regressions.values()))
+    n_columns = sum(own.shape[-1] for own in found.regressions.values())
     # Fixed effects that are nested in the clusters hide nothing.
     absorbed = 1 - 1 / fit.absorbed_inflation if design.clusters else fit.n_absorbed / design.n_rows
     # Leverages sum to the number of columns, which bounds the loss.
@@ -96,7 +97,7 @@ def _leverage_notes(fit: Fit) -> list[Note]:
     )
     figures = {
         "n_rows": design.count(arm),
-        "n_params": len(found.regressions[arm]) + fit.n_absorbed,
+        "n_params": found.regressions[arm].shape[-1] + fit.n_absorbed,
         "where": design.treatment.describe(arm),
         "shortfall": 1 - np.sqrt(1 - loss),
     }

@@ -13,10 +13,11 @@ from proxreg._bridges.base import Influence
 from proxreg._design.basis import instrument_roles
 from proxreg._design.block import Block
 from proxreg._design.rank import check_columns
-from proxreg._design.treatment import POOLED
-from proxreg._errors import Note, WeakProxyWarning, in_full
+from proxreg._design.row_sets import Arm
+from proxreg._errors import Note, WeakProxyWarning, in_full, refusal
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit, remembered
+from proxreg._fit.parts import FirstStage
 from proxreg._inference.variance import Variance
 
 WEAK_F = 10.0
@@ -26,13 +27,14 @@ F_NAMES = {"cragg_donald_f": "Cragg-Donald F", "robust_f": "Kleibergen-Paap F"}
 class ProxyStrength:
     """The first stage in one arm, or (with arm None) in all rows given the treatment."""
 
-    def __init__(self, variance: Variance, arm: int | None, n_absorbed: int = 0) -> None:
-        design, basis = variance.design, variance.design.basis
-        gram, controls = design.gram(arm), basis.given_x(*(["a"] if arm is None else []))
+    def __init__(self, variance: Variance, stage: FirstStage, n_absorbed: int = 0) -> None:
+        design, arm = stage.view or variance.design, stage.rows
+        basis, gram = design.basis, design.gram(arm)
+        controls = basis.given_x(*["a"] * (arm is None or stage.view is not None))
         z, w = basis.positions(*instrument_roles(arm)), basis.positions("w")
         for side in (z, w):
             check_columns(design, arm, np.r_[controls, side])
-        self.variance = variance
+        self.variance, self.labels, self.proxies = variance, stage.labels, basis.names(w)
         self.arm, self.n_rows, self.rank_df = arm, design.count(arm), abs(len(z) - len(w)) + 1
         # Maps from the working columns to orthonormal Z and W, given the controls.
         z_map, w_map = (_orthonormal(gram, residual_map(gram, s, controls)) for s in (z, w))
@@ -54,6 +56,8 @@ class ProxyStrength:
         spare = left[:, len(correlations) - 1 :]
         self._slopes = spare.T @ cross @ right[-1]
         maps = np.column_stack([(few - many @ cross) @ right[-1], many @ spare])
+        if (rotation := design.coding.rotation_from(variance.design.coding)) is not None:
+            maps, regressors = rotation @ maps, rotation[:, regressors]
         self._sandwich = variance.sandwich(partial(_influence, arm, maps), {arm: regressors})
 
     @cached_property
@@ -86,14 +90,14 @@ class ProxyStrength:
         return _f_statistic(share, self.rank_df, self._df_residual)
 
 
-def _influence(arm: int | None, maps: Array, block: Block) -> Influence:
+def _influence(arm: Arm, maps: Array, block: Block) -> Influence:
     columns = block.times(maps)
     return Influence(columns[:, 1:] * block.arm_shares(arm)[:, None], columns[:, :1])
 
 
 @remembered
 def strengths(fit: Fit) -> list[ProxyStrength]:
-    return [ProxyStrength(fit.first_stage_variance, arm, fit.n_absorbed) for arm in fit.arms]
+    return [ProxyStrength(fit.first_stage_variance, s, fit.n_absorbed) for s in fit.proxy_relations]
 
 
 def _orthonormal(gram: Array, mapping: Array) -> Array:
@@ -105,11 +109,10 @@ def _f_statistic(share: float, df: int, df_residual: int) -> float:
 
 
 def strength_frame(found: list[ProxyStrength]) -> pd.DataFrame:
-    variance, design = found[0].variance, found[0].variance.design
-    names = design.basis.names(design.basis.positions("w"))
+    variance = found[0].variance
     return pd.DataFrame(
         {
-            "level": POOLED if s.arm is None else design.treatment.levels[s.arm],
+            **s.labels,
             "proxy": name,
             "n": s.n_rows,
             "partial_r2": s.partial_r2(j),
@@ -122,11 +125,14 @@ def strength_frame(found: list[ProxyStrength]) -> pd.DataFrame:
             "rank_p_value": variance.wald_p_value(s.rank_statistic, s.rank_df),
         }
         for s in found
-        for j, name in enumerate(names)
+        for j, name in enumerate(s.proxies)
     )
 
 
 def strength_table(analysis: Analysis) -> pd.DataFrame:
+    if not analysis.first.proxy_relations:
+        cause = "needs a negative control outcome, W."
+        raise refusal("proxy_strength()", cause, "See negative_controls().")
     worst = dict.fromkeys(F_NAMES, np.negative)
     return analysis.averaged(lambda fit: strength_frame(strengths(fit)), worst)
 
@@ -139,15 +145,27 @@ def telling_f(fits: Iterable[Fit]) -> str:
     return "cragg_donald_f" if is_classical else "robust_f"
 
 
+def rests_on_strength(fit: Fit, name: str) -> bool:
+    """Tell whether an estimator divides by the proxies' relation, as all do that have two kinds."""
+    return not fit.options.has_one_kind or name == "outcome"
+
+
 def weak_proxy_notes(fit: Fit) -> list[Note]:
-    """Warn if either F is small."""
+    """Warn if either F is small. Of a chain's steps, the first that is weak is named."""
     key, describe = telling_f([fit]), fit.design.treatment.describe
-    if not (weak := [s for s in strengths(fit) if getattr(s, key) < WEAK_F]):
+    by_level = {s.labels["level"]: s for s in reversed(strengths(fit)) if getattr(s, key) < WEAK_F}
+    if not (weak := [s for s in strengths(fit) if s in by_level.values()]):
         return []
     text = (
         "The proxies are weak: the {name} is {values} (under {limit:g}). The estimate may be "
         "biased and its interval too narrow."
     )
+    if fit.options.has_one_kind:
+        text = (
+            "The negative control is weakly related to the outcome: the {name} is {values} (under "
+            "{limit:g}). Control outcome calibration and the bounds divide by that relation, so "
+            "their intervals may be too narrow."
+        )
     values = in_full((f"{getattr(s, key):.2f} in {describe(s.arm)}" for s in weak), quote=False)
     figures = {"statistic": key, "name": F_NAMES[key], "values": values, "limit": WEAK_F}
     h = fit.fitted_bridges.get("h")

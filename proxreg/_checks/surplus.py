@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
+from proxreg._arrays import is_singular
+from proxreg._bridges.base import FittedBridge
 from proxreg._design.basis import Basis
 from proxreg._design.coding import Column
+from proxreg._design.row_sets import Arm
 from proxreg._design.treatment import POOLED
-from proxreg._errors import Note, ProxregError, SpecificationWarning, in_full, refusal
+from proxreg._errors import (
+    IdentificationError,
+    Note,
+    ProxregError,
+    SpecificationWarning,
+    in_full,
+    refusal,
+)
 from proxreg._fit.analysis import Analysis, check_alike
-from proxreg._fit.fit import Fit
+from proxreg._fit.fit import Fit, remembered
+from proxreg._fit.parts import Restrictions
+from proxreg._inference.variance import Sandwich
 from proxreg._inference.wald import f_p_value, pooled_chi_squared
 
 # The chance that J warns of a sound fit, over all its bridges and arms.
@@ -21,43 +38,66 @@ FALSE_ALARMS = 0.005
 _SIDES = {"h": ("w", "z", "instruments", "crossed"), "q": ("z", "w", "balance")}
 
 
+class _Test(NamedTuple):
+    """A test of the over-identifying restrictions of one bridge in some rows."""
+
+    bridge: str
+    rows: Arm
+    labels: Mapping[str, Any]
+    statistic: Callable[[], tuple[float, int]]  # with its degrees of freedom
+
+
+@remembered
+def asked_restrictions(fit: Fit) -> list[_Test]:
+    levels, tests = fit.design.treatment.levels, []
+    for name, bridge in fit.fitted_bridges.items():
+        for arm in bridge.over_identified:
+            labels = {"level": POOLED if arm is None else levels[arm]}
+            tests.append(
+                _Test(name, arm, labels, partial(_hansen, bridge, arm, fit.absorbed_inflation))
+            )
+    for own in fit.restrictions():
+        sandwich = fit.variance.sandwich(own.influence, own.regressions)
+        tests.append(_Test("h", own.rows, own.labels, partial(_score_test, own, sandwich)))
+    return tests
+
+
 def is_over_identified(fit: Fit) -> bool:
-    return any(bridge.over_identified for bridge in fit.fitted_bridges.values())
+    return bool(asked_restrictions(fit))
 
 
-def _statistic(fit: Fit, name: str, arm: int | None) -> tuple[float, int]:
-    test = fit.fitted_bridges[name].hansen_j(arm)
-    return test.statistic / fit.absorbed_inflation, test.df
+def _hansen(bridge: FittedBridge, arm: int | None, inflation: float) -> tuple[float, int]:
+    test = bridge.hansen_j(arm)
+    return test.statistic / inflation, test.df
+
+
+def _score_test(found: Restrictions, sandwich: Sandwich) -> tuple[float, int]:
+    """For one linear bridge, this equals Hansen's J."""
+    if is_singular(covariance := sandwich.value):
+        raise IdentificationError("There are too few clusters to test so many restrictions.")
+    return float(found.values @ np.linalg.solve(covariance, found.values)), len(found.values)
 
 
 def overid_frame(analysis: Analysis) -> pd.DataFrame:
-    if not analysis.first.is_linear:
+    if analysis.description.is_regression and not analysis.first.is_linear:
         cause = "needs both stages of a regression to be linear."
         raise refusal("overid_test()", cause, "To compare the proxies, use proxy_choices().")
+    if not is_over_identified(analysis.first) and not analysis.first.fitted_bridges:
+        cause = "has nothing to test: that takes both kinds of proxy, and more Z than W columns."
+        raise refusal("overid_test()", cause, "See negative_controls().")
     if not is_over_identified(analysis.first):
         raise ProxregError(
             "There is nothing for overid_test() to test: no unpenalised parametric "
             "bridge has more moments than parameters. That takes unequal numbers of Z "
             "and W columns, instruments= or balance=."
         )
-    tests = [
-        {
-            (name, arm): _statistic(fit, name, arm)
-            for name, bridge in fit.fitted_bridges.items()
-            for arm in bridge.over_identified
-        }
-        for fit in analysis.fits
-    ]
-    check_alike([list(own) for own in tests])
-    levels, rows = analysis.design.treatment.levels, []
-    for (name, arm), (_, df) in tests[0].items():
-        statistic, df_denom = pooled_chi_squared([own[name, arm][0] for own in tests], df)
-        row = {"bridge": name, "level": POOLED if arm is None else levels[arm]}
-        row |= {
-            "statistic": df * statistic,
-            "df": df,
-            "p_value": f_p_value(statistic, df, df_denom),
-        }
+    each, rows = [asked_restrictions(fit) for fit in analysis.fits], []
+    check_alike([[test[:2] for test in own] for own in each])
+    for tests in zip(*each, strict=True):
+        statistics, (df, *_) = zip(*(test.statistic() for test in tests), strict=True)
+        statistic, df_denom = pooled_chi_squared(statistics, df)
+        row = {"bridge": tests[0].bridge, **tests[0].labels, "statistic": df * statistic, "df": df}
+        row["p_value"] = f_p_value(statistic, df, df_denom)
         rows.append(row | ({"df_denom": df_denom} if analysis.n_imputations else {}))
     return pd.DataFrame(rows)
 
@@ -68,9 +108,10 @@ def surplus_notes(fit: Fit) -> list[Note]:
 
 def _projection_notes(fit: Fit) -> list[Note]:
     basis, notes = fit.design.basis, []
-    for name, bridge in fit.fitted_bridges.items():
-        if not bridge.is_projected:
-            continue
+    is_linear = {k: own.is_linear for k, own in fit.fitted_bridges.items() if own.is_projected}
+    if not fit.fitted_bridges and 0 < len(basis.positions("z")) < len(basis.positions("w")):
+        is_linear["h"] = True
+    for name in is_linear:
         own, *others = _SIDES[name]
         n_own, n_other = len(basis.positions(own)), len(basis.positions(*others))
         text = (
@@ -78,7 +119,7 @@ def _projection_notes(fit: Fit) -> list[Note]:
             f"projected on {n_other} combination{'s' * (n_other > 1)} of them."
         )
         # A linear q is right where h is, whatever it is built on; so is AIPW.
-        matters = name == "h" or (fit.main == "ipw" and not bridge.is_linear)
+        matters = name == "h" or (fit.main == "ipw" and not is_linear[name])
         shapes = _most_shapes(basis, own)
         if matters and len(shapes) > n_other:
             text += (
@@ -127,15 +168,12 @@ def _proxies(column: Column, covariates: set[str]) -> set[str]:
 def _rejection_notes(fit: Fit) -> list[Note]:
     fitted, treatment = fit.fitted_bridges, fit.design.treatment
     # Under g-computation, q's surplus still tests the projection that h rests on.
-    unused = fit.main == "gcomp" and not fit.bridges.h.is_projected
+    unused = fit.main == "gcomp" and "h" in fitted and not fitted["h"].is_projected
     tests = []
-    for name, bridge in fitted.items():
-        for arm in bridge.over_identified if not (name == "q" and unused) else ():
-            try:
-                statistic, df = _statistic(fit, name, arm)
-            except ProxregError:  # the summary says why
-                continue
-            tests.append((float(special.chdtrc(df, statistic)), name, arm))
+    for test in (own for own in asked_restrictions(fit) if not (own.bridge == "q" and unused)):
+        with suppress(ProxregError):  # the summary says why
+            statistic, df = test.statistic()
+            tests.append((float(special.chdtrc(df, statistic)), test.bridge, test.rows))
     if not tests:
         return []
     p_value, name, arm = min(tests, key=lambda test: test[0])

@@ -12,8 +12,9 @@ from proxreg._arrays import Array
 from proxreg._data.sums import LargestValues, Range
 from proxreg._design.block import Block
 from proxreg._design.deferred import DeferredSum
+from proxreg._design.row_sets import Arm
 from proxreg._errors import ExtremeWeightsWarning, Note
-from proxreg._estimate import RowValues
+from proxreg._estimate import Estimand, RowValues
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit, remembered
 
@@ -41,27 +42,22 @@ def _sums(values: RowValues, block: Block) -> WeightSums:
 
 
 def weight_sums(fit: Fit, name: str) -> DeferredSum:
-    return fit.design.later(_sums, fit.weighted(name))
+    return fit.design.later(_sums, fit.weighting(name).rows)
 
 
 def effective_sizes(fit: Fit, name: str) -> Array:
     """Return Kish's sizes. A slope's weights sum to zero, so their sizes are summed."""
     sums = weight_sums(fit, name).value
-    totals = sums.columns[:, 0] if fit.estimand.are_means else sums.sizes
+    totals = sums.columns[:, 0] if fit.weighting(name).estimand.are_means else sums.sizes
     return totals**2 / sums.squares
 
 
-def _sizes(fit: Fit) -> Array:
-    """Count the observations behind each column of weights."""
-    design, estimand = fit.design, fit.estimand
-    return (
-        design.census.counts if estimand.are_means else np.full(len(estimand.terms), design.n_rows)
-    )
+def _rows(estimand: Estimand) -> list[Arm]:
+    """List the rows behind each column of weights."""
+    return [mean.rows for mean in estimand.means] or [None] * len(estimand.terms)
 
 
-def _tails(
-    values: RowValues, column: int, arm: int | None, n_top: int, noise: float, block: Block
-) -> Any:
+def _tails(values: RowValues, column: int, arm: Arm, n_top: int, noise: float, block: Block) -> Any:
     rows = block.in_arm(arm)
     weights, counts = block.each(values.weights(block)[:, column])[rows], block.counts[rows]
     is_negative, sizes = weights < -noise, np.abs(weights)
@@ -82,11 +78,11 @@ def _top_total(largest: LargestValues) -> float:
 
 def weight_tails(fit: Fit, name: str) -> list[DeferredSum]:
     """Ask for the extremes of each column of weights, over the rows that can have weight in it."""
-    design, asked = fit.design, []
+    design, found, asked = fit.design, fit.weighting(name), []
     for j, squares in enumerate(weight_sums(fit, name).value.squares):
-        arm = j if j in fit.estimate(name).by_arm else None
+        arm = found.estimand.means[j].rows if j in found.by_arm else None
         n_top, noise = math.ceil(TOP_FRACTION * design.count(arm)), 1e-12 * math.sqrt(squares)
-        asked.append(design.later(_tails, fit.weighted(name), j, arm, n_top, noise))
+        asked.append(design.later(_tails, found.rows, j, arm, n_top, noise))
     return asked
 
 
@@ -96,7 +92,7 @@ def weights_frame(fit: Fit, name: str) -> pd.DataFrame:
     sums, asked = weight_sums(fit, name).value, weight_tails(fit, name)
     spans, n_negative, negative_mass, largest = zip(*(a.value for a in asked), strict=True)
     columns = {
-        "n": _sizes(fit),
+        "n": [*map(fit.design.count, _rows(estimand := fit.weighting(name).estimand))],
         "ess": effective_sizes(fit, name),
         "sum": sums.columns[:, 0],
         "min": [span.low for span in spans],
@@ -105,7 +101,7 @@ def weights_frame(fit: Fit, name: str) -> pd.DataFrame:
         "negative_mass": np.abs(negative_mass),
         "top_share": [*map(_top_total, largest)] / sums.sizes,
     }
-    return pd.DataFrame(columns, index=fit.estimand.labels)
+    return pd.DataFrame(columns, index=estimand.labels)
 
 
 def weights_table(analysis: Analysis, name: str) -> pd.DataFrame:
@@ -126,18 +122,14 @@ def extreme_weight_notes(fit: Fit) -> list[Note]:
     )
     # Weights that are large but many widen the interval, and leave it valid.
     sums = weight_sums(fit, name).value
-    describe, sizes = (
-        fit.design.treatment.describe,
-        zip(effective_sizes(fit, name), _sizes(fit), strict=True),
-    )
-    return [
-        Note(
-            text,
-            ExtremeWeightsWarning,
-            advice,
-            {"where": describe(arm), "size": size, "n_rows": n},
-            arm,
-        )
-        for arm, (size, n) in enumerate(sizes)
-        if size < EXTREME_SHARE * n and sums.squares[arm] ** 2 < FEW_HEAVY_ROWS * sums.fourths[arm]
-    ]
+    estimand, notes = fit.weighting(name).estimand, dict[Any, Note]()
+    for j, (size, rows) in enumerate(zip(effective_sizes(fit, name), _rows(estimand), strict=True)):
+        n_rows = fit.design.count(rows)
+        if (
+            size < EXTREME_SHARE * n_rows
+            and sums.squares[j] ** 2 < FEW_HEAVY_ROWS * sums.fourths[j]
+        ):
+            figures = {"where": fit.design.treatment.describe(rows), "size": size, "n_rows": n_rows}
+            note = Note(text, ExtremeWeightsWarning, advice, figures, j)
+            notes.setdefault(estimand.means[j].level if estimand.step_name else j, note)
+    return list(notes.values())

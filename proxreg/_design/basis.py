@@ -16,6 +16,7 @@ from scipy.linalg import solve_triangular
 
 from proxreg._arrays import Array, independent_columns, qr_triangle
 from proxreg._design.coding import Column
+from proxreg._design.row_sets import Arm
 from proxreg._errors import IdentificationError
 
 # "crossed" are instruments that involve the treatment, which mean nothing within an arm.
@@ -55,6 +56,10 @@ class Basis:
         """Return the positions of the intercept, X and then the given roles."""
         return self.positions("intercept", "x", *roles)
 
+    @property
+    def has_both_proxies(self) -> bool:
+        return bool(len(self.positions("z")) and len(self.positions("w")))
+
     def names(self, positions: Array) -> list[str]:
         return [self.columns[j].name for j in positions]
 
@@ -70,7 +75,7 @@ class Basis:
         return matrix
 
 
-def instrument_roles(arm: int | None) -> tuple[str, ...]:
+def instrument_roles(arm: Arm) -> tuple[str, ...]:
     """List the roles that instrument W within an arm, or (with None) in all rows."""
     return ("z", "instruments", "crossed") if arm is None else ("z", "instruments")
 

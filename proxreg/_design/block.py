@@ -15,6 +15,7 @@ from proxreg._data.variables import Variable
 from proxreg._design.basis import Basis
 from proxreg._design.coding import Column, fill_columns
 from proxreg._design.matrices import BlockMatrix, ColumnLayout
+from proxreg._design.row_sets import Arm, is_in
 
 _Value = TypeVar("_Value")
 
@@ -24,7 +25,7 @@ class CodedRows:
 
     def __init__(self, part: Part, make: Callable[[], BlockMatrix]) -> None:
         self.part, self._make = part, make
-        self._made: dict[int | None, tuple[Array | slice, BlockMatrix]] = {}
+        self._made: dict[Arm, tuple[Array | slice, BlockMatrix]] = {}
 
     def with_outcome(self, outcome: Array) -> CodedRows:
         coded = CodedRows(replace(self.part, outcome=outcome), self._make)
@@ -38,13 +39,13 @@ class CodedRows:
     def matrix(self) -> BlockMatrix:
         return self.of_arm(None)[1]
 
-    def of_arm(self, arm: int | None) -> tuple[Array | slice, BlockMatrix]:
+    def of_arm(self, arm: Arm) -> tuple[Array | slice, BlockMatrix]:
         """Return the positions of an arm's rows, and their working matrix."""
         if arm not in self._made:
             if arm is None:
                 self._made[arm] = slice(None), self._make()
             else:
-                chosen = np.flatnonzero(self.part.treatment == arm)
+                chosen = np.flatnonzero(is_in(arm, self.part))
                 self._made[arm] = chosen, self.matrix.take(chosen)
         return self._made[arm]
 
@@ -170,7 +171,7 @@ class Block:
         """Return ``matrix @ coefficients``."""
         return self._coded.matrix.times(coefficients)
 
-    def times_in_arm(self, coefficients: Array, arm: int | None) -> Array:
+    def times_in_arm(self, coefficients: Array, arm: Arm) -> Array:
         """Return ``D(a) matrix @ coefficients``: the form of every parametric h's weights."""
         product = self.times(coefficients)
         np.multiply(product.T, self.arm_shares(arm), out=product.T)
@@ -241,14 +242,14 @@ class Block:
         scaled = totals if counts is None else (totals.T / np.sqrt(counts)).T
         return scaled.T @ scaled
 
-    def in_arm(self, arm: int | None) -> Array:
-        return np.ones(len(self), dtype=bool) if arm is None else self.treatment == arm
+    def in_arm(self, arm: Arm) -> Array:
+        return self.once(_in_arm, arm)
 
-    def arm_shares(self, arm: int | None) -> Array:
+    def arm_shares(self, arm: Arm) -> Array:
         """Return each row's share of the sample, with zero outside the arm."""
         return self.shares if arm is None else self.once(_arm_shares, arm)
 
-    def of_arm(self, arm: int | None) -> ArmRows:
+    def of_arm(self, arm: Arm) -> ArmRows:
         """Return the arm's rows alone, for work that would be wasted on the others."""
         chosen, matrix = self._coded.of_arm(arm)
         return ArmRows(matrix, self.shares[chosen], self.outcome[chosen])
@@ -258,5 +259,9 @@ def row_counts(part: Part) -> Array:
     return np.ones(len(part), np.int64) if part.counts is None else part.counts
 
 
-def _arm_shares(arm: int, block: Block) -> Array:
+def _in_arm(arm: Arm, block: Block) -> Array:
+    return is_in(arm, block.part)
+
+
+def _arm_shares(arm: Arm, block: Block) -> Array:
     return block.shares * block.in_arm(arm)

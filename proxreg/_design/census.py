@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,20 @@ class ArmMoments(NamedTuple):
 
     def rotated(self, rotation: Array) -> ArmMoments:
         return ArmMoments(rotation.T @ self.grams @ rotation, self.outcome @ rotation)
+
+
+class SetSums(NamedTuple):
+    """What the census and the moments hold of an arm, for any set of rows."""
+
+    size: int
+    outcome_total: float  # without sampling weights
+    gram: Any
+    outcome: Array
+
+    def rotated(self, rotation: Array) -> SetSums:
+        return self._replace(
+            gram=rotation.T @ self.gram @ rotation, outcome=self.outcome @ rotation
+        )
 
 
 class FirstPass(NamedTuple):

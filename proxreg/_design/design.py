@@ -18,17 +18,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from proxreg._arrays import Array, physical_memory
+from proxreg._arrays import Array, gram_root, physical_memory
 from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import GroupTotals, Stack
 from proxreg._data.threads import add_in_threads
 from proxreg._data.variables import Variable
-from proxreg._design.basis import Basis
+from proxreg._design.basis import Basis, make_basis
 from proxreg._design.block import Block, CodedRows, Coding, Multipliers, WeightScaling
 from proxreg._design.census import (
     ArmMoments,
     Census,
     FirstPass,
+    SetSums,
     arm_totals,
     count_rows,
     take_census,
@@ -38,12 +39,13 @@ from proxreg._design.deferred import DeferredSum, SumQueue
 from proxreg._design.dependence import Dependence
 from proxreg._design.layouts import totals_by
 from proxreg._design.matrices import Gram
+from proxreg._design.row_sets import Arm, RowSet
 from proxreg._design.survival.follow_up import FollowUp, PseudoObservations, PseudoOutcome, all_rows
 from proxreg._design.treatment import Treatment
 
 # For each arm (None for all rows), the columns of the regression that gives it leverage:
 # their positions, or a matrix that combines them.
-Regressions = Mapping[int | None, Array]
+Regressions = Mapping[Arm, Array]
 
 _ALWAYS_KEPT = 2**21  # entries: a working matrix this small is always kept
 _MOST_KEPT = 1.5e9  # bytes, for the length of a search or a bootstrap
@@ -56,8 +58,8 @@ class ClusterCounts:
     count: int
     df: int
     description: str
-    by_arm: dict[int | None, int]
-    effective: dict[int | None, float]  # Kish's number, of their shares of the arm's weight
+    by_arm: dict[Arm, int]
+    effective: dict[Arm, float]  # Kish's number, of their shares of the arm's weight
 
 
 class _DesignCache:
@@ -65,6 +67,10 @@ class _DesignCache:
 
     blocks: list[CodedRows] | None = None
     pending: weakref.ref[SumQueue] | None = None
+    rotated_from: tuple[Design, Array] | None = None
+
+    def __init__(self) -> None:
+        self.sets: dict[RowSet, SetSums] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _DesignCache, ()
@@ -145,6 +151,28 @@ class Design:
                 totals = self.total(_outcome_moments, self.origin, len(self.treatment.arms))
                 moments = moments._replace(outcome=totals)
             known["_moments"] = moments
+            if not is_recounted and rotation is None:
+                self._cache.sets = parent._cache.sets
+            elif not is_recounted and rotation is not None:
+                self._cache.rotated_from = parent, rotation
+
+    def restricted(self, positions: Array) -> tuple[Design, Array]:
+        """Return the design of some of the user's columns, and the rotation that leads to it."""
+        basis, gram = self.basis, self.gram(None)
+        columns = basis.loadings[:, positions]
+        columns[0, 1:] = -self.means(None)[1:] @ columns[1:, 1:]
+        means = np.r_[0, (self.means(None) @ basis.loadings[:, positions])[1:]]
+        products = columns.T @ gram @ columns
+        scales = np.sqrt(products.diagonal())
+        own, kept = make_basis(
+            [basis.columns[j] for j in positions],
+            means,
+            scales,
+            products / np.outer(scales, scales),
+            lambda: gram_root(gram) @ columns / scales,
+        )
+        rotation = columns[:, kept] @ own.rotation
+        return self.derive(columns=self.coding.rotated(own, rotation)), rotation
 
     # Summing
 
@@ -261,7 +289,7 @@ class Design:
         return WeightScaling(total, focal, target_share, self.multipliers)
 
     @cached_property
-    def checked(self) -> list[tuple[int | None, frozenset[int]]]:
+    def checked(self) -> list[tuple[Arm, frozenset[int]]]:
         """The arms and columns that are known to have full rank."""
         return []
 
@@ -292,27 +320,52 @@ class Design:
     def outcome_span(self) -> float:
         return float(self.census.outcome_range.high - self.census.outcome_range.low)
 
-    def count(self, arm: int | None) -> int:
+    def count(self, arm: Arm) -> int:
+        if isinstance(arm, RowSet):
+            return self.sums_of(arm)[0].size
         return self.n_rows if arm is None else int(self.census.counts[arm])
+
+    def outcome_total(self, arm: Arm) -> float:
+        """Return the arm's total of the outcome, without sampling weights."""
+        if isinstance(arm, RowSet):
+            return self.sums_of(arm)[0].outcome_total
+        return float(self.census.outcomes[slice(None) if arm is None else arm].sum())
+
+    def sums_of(self, *sets: RowSet) -> list[SetSums]:
+        """Return the sums in some sets of rows. Those that are not yet known share a pass."""
+        known = self._cache.sets
+        if new := [own for own in dict.fromkeys(sets) if own not in known]:
+            if self._cache.rotated_from is not None:
+                parent, rotation = self._cache.rotated_from
+                found = [own.rotated(rotation) for own in parent.sums_of(*new)]
+            else:
+                found = self.total(_set_sums, self.origin, new)
+                found = [own._replace(gram=own.gram.value) for own in found]
+            known.update(zip(new, found, strict=True))
+        return [known[own] for own in sets]
 
     @property
     def target_share(self) -> float:
         return self.weighting.target_share
 
-    def gram(self, arm: int | None) -> Array:
+    def gram(self, arm: Arm) -> Array:
         """Return ``K' D(a) K`` for all working columns K, with the rows' shares in D."""
+        if isinstance(arm, RowSet):
+            return self.sums_of(arm)[0].gram
         return self._moments.grams.sum(axis=0) if arm is None else self._moments.grams[arm]
 
-    def outcome_moments(self, arm: int | None) -> Array:
+    def outcome_moments(self, arm: Arm) -> Array:
         """Return ``K' D(a) (Y - origin)``."""
+        if isinstance(arm, RowSet):
+            return self.sums_of(arm)[0].outcome
         return self._moments.outcome.sum(axis=0) if arm is None else self._moments.outcome[arm]
 
-    def means(self, arm: int | None) -> Array:
+    def means(self, arm: Arm) -> Array:
         """Return the arm's mean of each working column."""
         sums = self.gram(arm)[0]
         return sums / sums[0]
 
-    def covariance(self, arm: int | None) -> Array:
+    def covariance(self, arm: Arm) -> Array:
         gram, means = self.gram(arm), self.means(arm)
         return gram / gram[0, 0] - np.outer(means, means)
 
@@ -321,7 +374,7 @@ class Design:
         loadings = self.basis.loadings[1:, position]
         return float(np.sqrt(loadings @ self.covariance(None)[1:, 1:] @ loadings))
 
-    def mean_outcome(self, arm: int | None) -> float:
+    def mean_outcome(self, arm: Arm) -> float:
         return self.origin + float(self.outcome_moments(arm)[0] / self.gram(arm)[0, 0])
 
     @cached_property
@@ -336,7 +389,7 @@ class Design:
     def clusters(self) -> ClusterCounts | None:
         if not self.dependence.is_clustered:
             return None
-        arms: list[int | None] = [*self.treatment.arms] or [None]
+        arms: list[Arm] = [*self.treatment.arms] or [None]
         dose = self.means(None) @ self.basis.loadings[:, -1] if arms == [None] else None
         groups, totals = self.total(_cluster_masses, arms, dose).in_order()
         layout = self.dependence.layout
@@ -388,7 +441,7 @@ def _stacked(function: Callable[[Block], Array], block: Block) -> Stack:
     return Stack((function(block),))
 
 
-def _cluster_masses(arms: list[int | None], mean_dose: float | None, block: Block) -> GroupTotals:
+def _cluster_masses(arms: list[Arm], mean_dose: float | None, block: Block) -> GroupTotals:
     masses = [block.arm_shares(arm) for arm in arms]
     if mean_dose is not None:  # a cluster's mass is its share of the dose's variance
         masses = [block.shares * (block.treatment - mean_dose) ** 2]
@@ -401,7 +454,7 @@ def _arm_weights(n_arms: int, block: Block) -> Array:
 
 
 def _outcome_moments(origin: float, n_arms: int, block: Block) -> Array:
-    arms: list[int | None] = [*range(n_arms)] or [None]
+    arms: list[Arm] = [*range(n_arms)] or [None]
     return block.totals((np.array([*map(block.arm_shares, arms)]) * (block.outcome - origin)).T)
 
 
@@ -411,3 +464,12 @@ def _moment_sums(origin: float, n_arms: int, block: Block) -> tuple[list[Gram], 
         [matrix.gram(shares) for matrix, shares, _ in arms],
         np.array([matrix.totals(shares * (outcome - origin)) for matrix, shares, outcome in arms]),
     )
+
+
+def _set_sums(origin: float, sets: Sequence[RowSet], block: Block) -> list[SetSums]:
+    found = []
+    for rows in sets:
+        (matrix, shares, outcome), counts = block.of_arm(rows), block.counts[block.in_arm(rows)]
+        moments = matrix.gram(shares), matrix.totals(shares * (outcome - origin))
+        found.append(SetSums(int(counts.sum()), float(counts @ outcome), *moments))
+    return found

@@ -16,13 +16,14 @@ from proxreg._arrays import (
 )
 from proxreg._design.block import Block
 from proxreg._design.design import Design
+from proxreg._design.row_sets import Arm
 from proxreg._errors import IdentificationError, listing
 
 # Working columns have unit variance, and a Gram matrix resolves about 1e-8 of that.
 _SINGULAR = 1e-6
 
 
-def check_columns(design: Design, arm: int | None, positions: Array) -> None:
+def check_columns(design: Design, arm: Arm, positions: Array) -> None:
     """Refuse columns that are linearly dependent within an arm."""
     own = frozenset(positions.tolist())
     if not any(arm == where and own <= known for where, known in design.checked):
@@ -30,7 +31,7 @@ def check_columns(design: Design, arm: int | None, positions: Array) -> None:
         design.checked.append((arm, own))
 
 
-def dependent_columns(design: Design, arm: int | None, positions: Array) -> Array:
+def dependent_columns(design: Design, arm: Arm, positions: Array) -> Array:
     """Return the positions of the columns that, within an arm, depend on those before them."""
     gram = design.gram(arm)[np.ix_(positions, positions)]
     gram = gram / gram[0, 0]
@@ -39,13 +40,14 @@ def dependent_columns(design: Design, arm: int | None, positions: Array) -> Arra
     return np.delete(positions, independent_columns(gram_root(gram), _SINGULAR))
 
 
-def _check_columns(design: Design, arm: int | None, positions: Array) -> None:
+def _check_columns(design: Design, arm: Arm, positions: Array) -> None:
     where, n_rows = design.treatment.describe(arm), design.count(arm)
     if n_rows <= len(positions):
+        has_bridges_by_arm = isinstance(arm, int) and design.basis.has_both_proxies
         raise IdentificationError(
             f"There are only {n_rows:,} rows in {where}, too few for a bridge with "
             f"{len(positions)} parameters. Use fewer terms"
-            + ("." if arm is None else ', merge arms, or use h="pooled".')
+            + (', merge arms, or use h="pooled".' if has_bridges_by_arm else ".")
         )
     if not len(dependent := dependent_columns(design, arm, positions)):
         return
@@ -75,7 +77,7 @@ def _check_columns(design: Design, arm: int | None, positions: Array) -> None:
     )
 
 
-def _level_counts(code: str, arm: int | None, block: Block) -> dict[Any, Array] | None:
+def _level_counts(code: str, arm: Arm, block: Block) -> dict[Any, Array] | None:
     """Count a category's levels in the arm and in all rows."""
     variable = block.part.variables[code]
     if variable.levels is None:
@@ -85,7 +87,7 @@ def _level_counts(code: str, arm: int | None, block: Block) -> dict[Any, Array] 
     return dict(zip(variable.levels, counts.T, strict=True))
 
 
-def check_identified(design: Design, arm: int | None, left: Array, right: Array) -> None:
+def check_identified(design: Design, arm: Arm, left: Array, right: Array) -> None:
     """Refuse a cross-moment matrix of less than full rank."""
     check_columns(design, arm, left)
     if np.array_equal(left, right):

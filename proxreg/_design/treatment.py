@@ -16,6 +16,7 @@ from proxreg._data.summaries import ColumnSummary
 from proxreg._data.text import MERGE_LEVELS, lookalikes
 from proxreg._data.variables import Variable
 from proxreg._design.coding import Column, ColumnFactor
+from proxreg._design.row_sets import Arm, RowSet
 from proxreg._errors import DataError, FormulaError, Note, ProxregError, did_you_mean, listing
 from proxreg._formula.factors import Factor
 from proxreg._formula.mistakes.arms import alphabet_note, stray_code_notes
@@ -109,8 +110,10 @@ class Treatment:
         high = self.levels[1]
         return (values == (float(high) if values.dtype.kind == "f" else high)).astype(np.int8)
 
-    def describe(self, arm: int | None) -> str:
+    def describe(self, arm: Arm) -> str:
         """Name an arm, or all rows together, in a message."""
+        if isinstance(arm, RowSet):
+            return arm.name
         if arm is None or self.is_continuous:
             return "the pooled sample"
         return f"arm {self.name} = {self.levels[arm]!r}"
@@ -202,6 +205,11 @@ def _refuse_arm_options(name: str, options: Options) -> None:
         "balance=": options.balance is not None,
         "penalty=": options.penalty != 0,
     }
+    if options.has_one_kind and options.estimand == "att":
+        raise ProxregError(
+            f'{name!r} is continuous, so there is no effect on the treated. Use estimand="ate" for '
+            f"its slope, or write C({name}) for arms."
+        )
     for option in (option for option, is_given in given.items() if is_given):
         raise ProxregError(
             f"{option} needs arms, but {name!r} is continuous, which only the pooled "

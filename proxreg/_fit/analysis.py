@@ -23,6 +23,7 @@ from proxreg._inference.wald import Wald, WithCovariance
 from proxreg._options import Options
 from proxreg._reading.source import Source
 
+_LABELS = ("level", "visit", "step")  # columns of a frame that may be numbers, but are no figures
 _NOT_POOLED = ("robust_conf_int",)  # methods that a note may name, but that a pool refuses
 _NUMBER = r"-?(?:inf|[\d.]+(?:e[-+]?\d+)?)"
 _BIN = re.compile(rf"Interval\([^)]*\)|\({_NUMBER}, {_NUMBER}\]|\[{_NUMBER}, {_NUMBER}\)")
@@ -125,13 +126,13 @@ class Analysis:
             return pd.DataFrame({"estimator": name, "level": self.estimand.labels} | columns)
 
         def on_scale(fit: Fit) -> WithCovariance:
-            if effects and scale == fit.estimand.scale and (known := effects(fit)):
+            if effects and fit.estimand.is_own(scale) and (known := effects(fit)):
                 return known
             values, covariance = moments(fit)
             found, jacobian = fit.estimand.contrast(values, scale, name)
             return found, jacobian @ covariance @ jacobian.T
 
-        columns = self.wald(on_scale).columns(alpha, scale != "difference")
+        columns = self.wald(on_scale).columns(alpha, scale)
         return pd.DataFrame({"estimator": name, "term": self.estimand.terms} | columns)
 
     def means(self, name: str, at: Any, alpha: float) -> pd.DataFrame:
@@ -164,7 +165,7 @@ class Analysis:
         frames = [frame_of(fit) for fit in self.fits]
         if not self.n_imputations:
             return frames[0].copy()
-        figures = [name for name in frames[0].select_dtypes("number") if name != "level"]
+        figures = [name for name in frames[0].select_dtypes("number") if name not in _LABELS]
         check_alike([frame.drop(columns=figures).to_numpy().tolist() for frame in frames])
         table = frames[0].assign(**{k: np.mean([f[k] for f in frames], axis=0) for k in figures})
         for name, badness in (worst or {}).items():

@@ -53,6 +53,11 @@ class Description:
     options: Mapping[str, Any] = field(default_factory=dict)  # with the choices left to the fit
 
     @property
+    def models(self) -> str:
+        """What a sentence calls the fitted models."""
+        return "models" if self.is_regression or self.function == "single_proxy" else "bridges"
+
+    @property
     def is_regression(self) -> bool:
         """Whether the fit is presented by its coefficients, rather than its means and weights."""
         return bool(self.stages)

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial, wraps
 from typing import Any, TypeVar, cast
 
@@ -25,12 +26,18 @@ from proxreg._bridges.forms import Bridges
 from proxreg._data.rows import Rows
 from proxreg._data.sums import GroupTotals
 from proxreg._design.block import Block
+from proxreg._design.coding import Column
 from proxreg._design.deferred import DeferredSum
 from proxreg._design.design import Design
 from proxreg._design.layouts import totals_by
+from proxreg._design.row_sets import Arm
+from proxreg._design.treatment import POOLED
 from proxreg._errors import Note, ProxregError, check_choice, listing
 from proxreg._estimate import Estimand, Estimate, InfluenceFunction, RowValues
+from proxreg._estimators import idle_bridge
+from proxreg._fit.associations import Associations, treatment_on_w, z_on_outcome
 from proxreg._fit.description import Description
+from proxreg._fit.parts import FirstStage, Restrictions
 from proxreg._formula.parse import Term
 from proxreg._inference.leverage import POWERS
 from proxreg._inference.variance import Sandwich, Variance
@@ -62,7 +69,7 @@ class Fit(ABC):
     estimators: tuple[str, ...]
     main: str  # the estimator that is reported
     n_params: int  # the k of HC1
-    arms: list[int | None]  # in which the models are fitted; None is all the rows at once
+    arms: list[Arm]  # in which the models are fitted; None is all the rows at once
     source: Source  # which a fit lacks in another process
 
     def __init__(self, design: Design, options: Options) -> None:
@@ -147,23 +154,26 @@ class Fit(ABC):
 
     def levels(self, at: Any) -> list[Any]:
         """List the treatments at which `means` are wanted."""
-        treatment = self.design.treatment
+        treatment, levels = self.design.treatment, [mean.level for mean in self.estimand.means]
+        if self.estimand.is_relative:
+            raise ProxregError(
+                "A case-control sample gives no risks: its share of cases was set by the sampling. "
+                "Use effects(); or if the sampling fractions are known, proximal(weights=)."
+            )
         if treatment.is_continuous:
             raise ProxregError(
                 f"Potential-outcome means need arms, but the treatment {treatment.name!r} is "
                 "continuous. Its slope is in effects(); for arms, cut it or use C()."
             )
-        wanted = treatment.levels if at is None else at if np.ndim(at) == 1 else [at]
-        for level in (v for v in wanted if np.ndim(v) or v not in treatment.levels):
-            raise ProxregError(f"at= must be among {listing(treatment.levels, 10)}, not {level!r}.")
-        return [treatment.levels[treatment.levels.index(level)] for level in wanted]
+        wanted = levels if at is None else at if np.ndim(at) == 1 else [at]
+        for level in (v for v in wanted if np.ndim(v) or v not in levels):
+            raise ProxregError(f"at= must be among {listing(levels, 10)}, not {level!r}.")
+        return [levels[levels.index(level)] for level in wanted]
 
     def means(self, name: str, levels: list[Any]) -> WithCovariance:
         """Return the mean outcome under each of some treatments."""
-        (values, covariance), arms = (
-            self.moments(name),
-            [*map(self.design.treatment.levels.index, levels)],
-        )
+        values, covariance = self.moments(name)
+        arms = [*map([mean.level for mean in self.estimand.means].index, levels)]
         return values[arms], covariance[np.ix_(arms, arms)]
 
     # Variances
@@ -249,8 +259,21 @@ class Fit(ABC):
             raise self._no_weights(name)
         return found.rows
 
-    @abstractmethod
-    def _no_weights(self, name: str) -> ProxregError: ...
+    def _no_weights(self, name: str) -> ProxregError:
+        raise NotImplementedError
+
+    def weighting(self, name: str) -> Estimate:
+        """Return the weights whose balance and size are judged, each with its rows and target."""
+        self.weighted(name)
+        return self.estimate(name)
+
+    def balanced_by(self, name: str) -> list[Column]:
+        """List the columns that an estimator's weights aim to balance."""
+        basis = self.design.basis
+        # Weights that do not depend on q balance the regressors of h, but no balance= terms.
+        idle = idle_bridge(self.bridges, name) if self.fitted_bridges else None
+        further = ["balance"] * (not idle or idle[0] != "q")
+        return [basis.columns[j] for j in basis.positions("w", "x", *further)]
 
     def weighted_name(self, estimator: str | None) -> str:
         """Name the estimator whose weights are wanted."""
@@ -293,17 +316,33 @@ class Fit(ABC):
         """
         raise NotImplementedError
 
+    def slopes(self) -> Mapping[str, float]:
+        """Return the slopes s that some assumptions give to a correction ``Y - s W``."""
+        raise ProxregError(
+            "A correction by a slope, and its bounds, are for one negative control outcome. Use "
+            "single_proxy(); or see sensitivity(), with gamma= or delta=."
+        )
+
+    def proxy_values(self) -> RowOffset:
+        """Return the W of that correction."""
+        raise NotImplementedError
+
     # The parts of a model that checks ask about
 
     censored_proxies: Sequence[str] = ()  # the W that are times, and so have no column
     n_absorbed = 0  # the parameters of any fixed effects
     absorbed_inflation = 1.0  # the factor on a variance that they call for
+    corrects = True  # whether the main estimate allows for unmeasured confounding
+    violations: Sequence[str] = ("gamma", "delta")  # that a sensitivity analysis traces by default
     sampling_unit: Term = ()  # a term whose levels a sample of the rows must keep whole
 
     @property
     def bridges(self) -> Bridges:
         """Both bridges. A method that has none raises an error that says what to use."""
-        raise NotImplementedError
+        raise ProxregError(
+            f"A fit by {self.options.function}() has no pair of bridge functions to show. See "
+            "balance(), weight_diagnostics() and implied_weights()."
+        )
 
     @property
     def fitted_bridges(self) -> Mapping[str, FittedBridge]:
@@ -334,6 +373,32 @@ class Fit(ABC):
     def carried(self, influence: InfluenceFunction) -> InfluenceFunction:
         """Turn a function of the `working` design's blocks into one of the design's own."""
         return influence
+
+    @property
+    def proxy_relations(self) -> list[FirstStage]:
+        """The first stages, whose strength is measured."""
+        levels = self.design.treatment.levels
+        return [
+            FirstStage(arm, {"level": levels[arm] if isinstance(arm, int) else POOLED})
+            for arm in self.arms
+        ]
+
+    def restrictions(self) -> list[Restrictions]:
+        """List the over-identifying restrictions that are not those of `fitted_bridges`."""
+        return []
+
+    def associations(self, scale: str) -> list[Associations]:
+        """List what the proxies show as negative controls."""
+        design, (outcome, *proxies) = self.working, self.responses
+        found = [
+            treatment_on_w(design, proxies, self.estimand.terms),
+            *z_on_outcome(design, outcome),
+        ]
+        return [replace(own, influence=self.carried(own.influence)) for own in found]
+
+    def is_affine(self, name: str) -> bool:
+        """Tell whether adding a multiple of the treatment to W moves the values in proportion."""
+        return all(own.is_linear for own in self.bridges_of(name)) and not self.options.penalty
 
     @property
     def first_stage_variance(self) -> Variance:

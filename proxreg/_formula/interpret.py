@@ -18,7 +18,7 @@ from proxreg._formula.mistakes.comparisons import fix_comparisons
 from proxreg._formula.mistakes.habits import notation_fix, respell
 from proxreg._formula.mistakes.kinds import FactorNames, ValueKind
 from proxreg._formula.mistakes.operators import fix_operators
-from proxreg._formula.parse import parse_part, part_name
+from proxreg._formula.parse import Term, parse_part, part_name
 from proxreg._formula.roles import Formula
 from proxreg._formula.scope import Scope
 from proxreg._formula.syntax import callee, parse
@@ -35,7 +35,8 @@ def read_formula(
     """
     parser = _FactorParser(data, scope, summarise)
     factors: dict[str, Factor] = {}
-    terms, notes = {}, []
+    terms: dict[str, tuple[Term, ...]] = {}
+    notes = []
     for part, typed in texts.items():
         text, found = respell(typed)
         with _habits_named(typed, part_name(part), data):
@@ -47,6 +48,7 @@ def read_formula(
         notes += [*found, *parsed.notes]
     notes += [note for code in factors for note in parser.notes[code]]
     doubtful = {code for code in factors if any(n.category for n in parser.notes[code])}
+    terms = terms | {part: () for part in "zw" if "y" in terms and part not in terms}
     formula = Formula(terms, factors, tuple(dict.fromkeys(notes)), frozenset(doubtful))
     return formula.with_labels()
 

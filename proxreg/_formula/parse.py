@@ -95,8 +95,8 @@ def split_formula(formula: str) -> dict[str, str]:
         raise FormulaError(
             f"The formula has too {amount} parts: {len(parts)} after the '~', where "
             f"3 or 4 are needed. {_SHAPE}"
-            + " For fixed effects, use C() in X, or two_stage(absorb=...)."
-            * (len(parts) == 5)
+            + " For fixed effects, use C() in X, or two_stage(absorb=...)." * (len(parts) == 5)
+            + ' With one kind of proxy, use single_proxy("y ~ a | | w | x").' * (len(parts) == 2)
         )
     return dict(zip("yazwx", [sides[0], *parts], strict=False))
 

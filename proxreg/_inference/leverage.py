@@ -17,6 +17,7 @@ from proxreg._bridges.base import Influence
 from proxreg._data.sums import GroupTotals
 from proxreg._design.block import Block
 from proxreg._design.design import Design, Regressions
+from proxreg._design.row_sets import Arm
 from proxreg._errors import ProxregError
 
 POWERS = {"HC2": 0.5, "HC3": 1.0}
@@ -36,7 +37,7 @@ class Leverage:
             design,
             design.gather(attrgetter("matrix")) if is_apart else None,
         )
-        self._maps: dict[int | None, Array] = {}  # to columns that are orthonormal in the arm
+        self._maps: dict[Arm, Array] = {}  # to columns that are orthonormal in the arm
         for arm, columns in regressions.items():
             gram = design.gram(arm)
             mapping = selection(len(gram), columns) if columns.ndim == 1 else columns
@@ -48,7 +49,7 @@ class Leverage:
             root = np.linalg.cholesky(gram[np.ix_(kept, kept)])
             self._maps[arm] = solve_triangular(root, mapping.T[kept], lower=True).T
 
-    def _scores(self, arm: int | None, block: Block) -> tuple[Array, Array]:
+    def _scores(self, arm: Arm, block: Block) -> tuple[Array, Array]:
         rows = np.flatnonzero(block.in_arm(arm))
         if self._matrix is None:
             return rows, block.of_arm(arm).matrix.times(self._maps[arm])
@@ -59,7 +60,7 @@ class Leverage:
         leverage = np.zeros(len(block))
         for arm in self._maps:
             rows, scores = self._scores(arm, block)
-            leverage[rows] = np.einsum("ij,ij->i", scores, scores)
+            leverage[rows] = np.maximum(leverage[rows], np.einsum("ij,ij->i", scores, scores))
         return leverage * block.each(block.shares)
 
     def scale(self, power: float, block: Block) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from proxreg._arrays import Array, is_singular, ratio
+from proxreg._estimate import EFFECTIVENESS
 from proxreg._inference.hypotheses import t_quantile
 from proxreg._inference.variance import Variance
 from proxreg._options import check_alpha
@@ -108,19 +109,23 @@ class Wald:
             return 2 * special.stdtr(self.df, -np.abs(statistics))
         return self.variance.p_values(statistics)
 
-    def columns(self, alpha: float, is_log: bool = False, tests: bool = True) -> dict[str, Array]:
-        """Return a frame's columns. If the estimates are logs, all but `std_err` are ratios."""
+    def columns(
+        self, alpha: float, scale: str = "difference", tests: bool = True
+    ) -> dict[str, Array]:
+        """Return a frame's columns. On other scales the estimates are logs, as `std_err` stays."""
         values, margin = self.values, self.critical_values(alpha) * self.errors
-        scale = np.exp if is_log else np.asarray
+        ends = np.array([values, values - margin, values + margin])
         with np.errstate(over="ignore"):
-            return {
-                "estimate": scale(values),
-                "std_err": self.errors,
-                "ci_lower": scale(values - margin),
-                "ci_upper": scale(values + margin),
-                **({"p_value": self.p_values} if tests else {}),
-                **self.pooling_columns,
-            }
+            ends = ends if scale == "difference" else np.exp(ends)
+        estimate, lower, upper = 1 - ends[[0, 2, 1]] if scale == EFFECTIVENESS else ends
+        return {
+            "estimate": estimate,
+            "std_err": self.errors,
+            "ci_lower": lower,
+            "ci_upper": upper,
+            **({"p_value": self.p_values} if tests else {}),
+            **self.pooling_columns,
+        }
 
     def joint_test(self) -> tuple[float, float]:
         """Return the F statistic that all the values are 0, and its denominator's df.

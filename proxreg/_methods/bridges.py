@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -57,7 +57,7 @@ class BridgeFit(Fit):
     @property
     def description(self) -> Description:
         fitted, options = self.fitted_bridges, self.options
-        given = {field.name: getattr(options, field.name) for field in fields(options)}
+        given = options.given
         chosen = {"estimator": self.main} | {key: bridge.name for key, bridge in fitted.items()}
         return Description(
             "proximal",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from proxreg._errors import (
 )
 from proxreg._formula.interpret import explained_by
 from proxreg._formula.parse import Term
+from proxreg._formula.roles import Formula
 from proxreg._formula.rounding import as_observed
 from proxreg._formula.scope import Scope
 from proxreg._options import Options
@@ -38,17 +40,35 @@ class PreparedDesign:
     design: Design
     source: Source
     notes: tuple[Note, ...]
+    censored_proxies: tuple[FollowUp, ...] = ()
 
 
-def prepare(text: str, table: DataTable, scope: Scope, options: Options) -> PreparedDesign:
+def prepare(
+    text: str,
+    table: DataTable,
+    scope: Scope,
+    options: Options,
+    further: Mapping[str, str] | None = None,
+) -> PreparedDesign:
     """Build the design of a formula, or raise an error that says what to fix."""
-    reading = read(text, table, scope, options)
+    reading = without_censored_proxies(read(text, table, scope, options, further))
     with explained_by(reading.source.formula.notes):
-        if (follow_up := _follow_up(reading, options)) is not None:
+        follow_ups = _follow_ups(reading, options)
+        if (follow_up := follow_ups.pop(reading.source.formula.terms["y"][0][0], None)) is not None:
             outcome = all_rows(follow_up.applied(reading.source.rows)).outcome
             reading = replace(reading, source=reading.source.with_outcome(outcome))
     design, notes = checked_design(reading, options, follow_up)
-    return PreparedDesign(design, reading.source, tuple(notes))
+    return PreparedDesign(design, reading.source, tuple(notes), tuple(follow_ups.values()))
+
+
+def without_censored_proxies(reading: ModelFrame) -> ModelFrame:
+    """Take out the columns of a W that is a censored time, which its own model reads."""
+    timed = [c for c in reading.columns if any(piece.factor.is_survival for piece in c.pieces)]
+    for column in (column for column in timed if column.role != "w"):
+        raise FormulaError(f"Only the outcome and W can be censored, not {column.term[0]}.")
+    for column in (column for column in timed if len(column.term) > 1):
+        raise FormulaError(f"Surv() must stand alone, not in {':'.join(column.term)}.")
+    return replace(reading, columns=[column for column in reading.columns if column not in timed])
 
 
 def checked_design(
@@ -74,32 +94,51 @@ def checked_design(
     return design, list(dict.fromkeys(notes))
 
 
-def _follow_up(reading: ModelFrame, options: Options) -> FollowUp | None:
+def refuse_censored(formula: Formula, options: Options) -> None:
+    """Refuse a censored time, if the function has no horizon."""
+    if formula.survival_codes and options.names and "horizon" not in options.names:
+        raise FormulaError(
+            f"{options.function}() takes no censored time, such as {formula.survival_codes[0]}. "
+            "Use an outcome that is known for everyone, or see proximal() and two_stage()."
+        )
+
+
+def _follow_ups(reading: ModelFrame, options: Options) -> dict[str, FollowUp]:
+    """Say what is estimated of each censored time."""
     formula = reading.source.formula
-    ((code,),) = formula.terms["y"]
-    for other in (own for own in formula.survival_codes if own != code):
+    codes, ((outcome,),) = formula.survival_codes, formula.terms["y"]
+    refuse_censored(formula, options)
+    for other in (own for own in codes if own != outcome and not options.has_one_kind):
         raise FormulaError(
             f"Only the outcome can be censored here, not {other!r}. For a censored negative "
-            "control, use two_stage()."
+            "control, use two_stage() or single_proxy()."
         )
-    if not formula.factors[code].is_survival:
+    if not codes:
         for name in ("horizon", "measure", "censoring"):
             if getattr(options, name) is not None:
                 raise ProxregError(
                     f"{name}= applies to a censored outcome. Write it as Surv(time, event), "
                     f"or remove {name}=."
                 )
-        return None
+        return {}
+    times = {code: all_rows(reading.source.rows).variables[code].values[:, 0] for code in codes}
     if options.horizon is None:
-        last = all_rows(reading.source.rows).outcome.max()
         raise ProxregError(
-            f"{code} needs horizon=, the time by which the risk is measured. "
-            f"Follow-up goes to {last:g}."
+            f"{codes[0]} needs horizon=, the time by which the risk is measured. "
+            f"Follow-up goes to {times[codes[0]].max():g}."
         )
     censoring = None if options.censoring is None else reading.censoring
-    times = all_rows(reading.source.rows).variables[code].values[:, 0]
-    horizon = float(as_observed(np.array([in_unit(options.horizon, options.time_unit)]), times)[0])
-    return FollowUp(code, reading.treatment, horizon, options.measure or "risk", censoring)
+    horizon, measure = np.array([in_unit(options.horizon, options.time_unit)]), options.measure
+    return {
+        code: FollowUp(
+            code,
+            reading.treatment,
+            float(as_observed(horizon, own)[0]),
+            measure or "risk",
+            censoring,
+        )
+        for code, own in times.items()
+    }
 
 
 def _dropped_notes(dropped: dict[str, Term], doubtful: frozenset[str]) -> list[Note]:
@@ -119,7 +158,11 @@ def _dropped_notes(dropped: dict[str, Term], doubtful: frozenset[str]) -> list[N
 
 def _check_proxies_differ(basis: Basis) -> None:
     z, w = basis.positions("z"), basis.positions("w")
-    if len(w) and np.linalg.norm(basis.root[:, z].T @ basis.root[:, w], ord=2) > 1 - 1e-10:
+    if (
+        len(w)
+        and len(z)
+        and np.linalg.norm(basis.root[:, z].T @ basis.root[:, w], ord=2) > 1 - 1e-10
+    ):
         raise IdentificationError(
             f"Given X, the proxies Z ({listing(basis.names(z))}) and W "
             f"({listing(basis.names(w))}) share a column or an exact combination, which "

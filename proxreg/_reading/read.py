@@ -10,11 +10,11 @@ from proxreg._design.coding import Column
 from proxreg._design.layouts import ClusterLayout
 from proxreg._design.split import split_for_folds
 from proxreg._design.treatment import Treatment
-from proxreg._errors import Note
+from proxreg._errors import FormulaError, Note
 from proxreg._formula.exposure import EFFECTS, with_exposure
 from proxreg._formula.interpret import explained_by, read_formula
 from proxreg._formula.other_rows import check_repeatable
-from proxreg._formula.parse import split_formula
+from proxreg._formula.parse import part_name, split_formula
 from proxreg._formula.roles import check_roles
 from proxreg._formula.scope import Scope
 from proxreg._options import TERM_OPTIONS, Options
@@ -85,9 +85,26 @@ def read(
     )
 
 
+def _with_proxies(parts: dict[str, str], options: Options) -> dict[str, str]:
+    """Check that the formula has the kinds of proxy that the function needs."""
+    empty = [part for part in "zw" if parts[part] in ("", "1", "0")]
+    if options.has_one_kind and len(empty) != 1:
+        cause = "Both are empty." if empty else "With both, use proximal()."
+        raise FormulaError(
+            'single_proxy() takes one kind of proxy. Write "y ~ a | | w | x" for negative control '
+            f'outcomes, or "y ~ a | z | | x" for negative control exposures. {cause}'
+        )
+    if len(empty) == 1 and not options.has_one_kind:
+        raise FormulaError(
+            f"Nothing is written for {part_name(empty[0])}: it is empty. {options.function}() "
+            "needs both kinds of proxy. For a study with one kind, use single_proxy()."
+        )
+    return {k: v for k, v in parts.items() if not (options.has_one_kind and k in empty)}
+
+
 def _texts_of_parts(text: str, options: Options, further: Mapping[str, str]) -> dict[str, str]:
     """Split the formula, and add the parts that options give."""
-    parts = split_formula(text).items()
+    parts = _with_proxies(split_formula(text), options).items()
     texts = {EFFECTS if k == "a" and options.is_regression else k: v for k, v in parts}
     given = {part: getattr(options, part) for part in TERM_OPTIONS}
     return {**texts, **further, **{k: v for k, v in given.items() if v is not None}}

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from proxreg._errors import ProxregError
-from proxreg._estimate import Estimand, read_scale
+from proxreg._estimate import EFFECTIVENESS, Estimand, read_scale
 from proxreg._options import check_alpha, check_digits, check_flag
 from proxreg._report.formats.text import decimals_for
 from proxreg._report.labels import Labels
@@ -23,6 +23,8 @@ def level_name(alpha: float) -> str:
 
 def scale_name(estimand: Estimand, scale: str) -> str:
     design = estimand.design
+    if scale == EFFECTIVENESS:
+        return "Effectiveness"
     if estimand.measure and scale == estimand.scale:
         return estimand.measure.capitalize()
     if design.treatment.is_continuous:
@@ -46,14 +48,21 @@ class Display:
 
     @property
     def is_ratio(self) -> bool:
-        return self.scale != "difference"
+        return self.scale in RATIO_NAMES
+
+    @property
+    def for_checks(self) -> Display:
+        """The same, with the ratio in place of an effectiveness, whose changes read badly."""
+        return replace(self, scale="ratio") if self.scale == EFFECTIVENESS else self
 
     @property
     def level(self) -> str:
         return level_name(self.alpha)
 
     def factor(self, scale: str | None) -> int:
-        return 100 if self.percent and scale in (None, "difference") else 1
+        return (
+            100 if scale == EFFECTIVENESS or (self.percent and scale in (None, "difference")) else 1
+        )
 
     def shown(self, table: pd.DataFrame, scale: str | None) -> pd.DataFrame:
         """Return a frame of estimates in the unit in which they are shown."""
@@ -64,12 +73,15 @@ class Display:
         """Return the decimals for figures with that standard error, as it is shown."""
         if self.digits is not None:
             return self.digits
+        if scale == EFFECTIVENESS:
+            return 1
         if scale not in (None, "difference"):
             return decimals_for(10 * std_err, 2)
         return decimals_for(std_err, 1 if self.percent else least)
 
     def measure(self, estimand: Estimand, scale: str) -> str:
-        return scale_name(estimand, scale) + ", % points" * (self.factor(scale) > 1)
+        unit = ", %" if scale == EFFECTIVENESS else ", % points"
+        return scale_name(estimand, scale) + unit * (self.factor(scale) > 1)
 
     def heading(self, text: str) -> str:
         return f"{text}\n({self.level} CI)"
@@ -99,4 +111,4 @@ def _check_percent(estimand: Estimand) -> None:
             "percent=True shows risks as percentages, but the outcome is not 0 or 1. Remove it."
         )
     if estimand.scale != "difference":
-        raise ProxregError("percent=True shows risks, but this regression gives only ratios.")
+        raise ProxregError("percent=True shows risks, but this fit gives only ratios.")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from proxreg._design.coding import Column, ColumnFactor
-from proxreg._design.treatment import Treatment
+from proxreg._design.treatment import POOLED, Treatment
 from proxreg._errors import ProxregError
 from proxreg._estimate import Estimand
 from proxreg._fit.fit import Fit
@@ -115,9 +115,20 @@ class Labels:
     def values(self, estimand: Estimand) -> list[str]:
         """Name each value that is estimated: the arms, or the treatment's terms."""
         treatment = estimand.design.treatment
+        if estimand.are_means and not estimand.are_arms:
+            return [self.group(estimand, mean.level, mean.step) for mean in estimand.means]
         if estimand.are_means or (estimand.is_plain and treatment.is_continuous):
             return [self.arm(treatment, arm) for arm in treatment.arms or [0]]
         return self.effects(estimand)
+
+    def group(self, estimand: Estimand, level: Any, step: Any = None) -> str:
+        """Name the rows that a level of a frame of diagnostics stands for, with any step."""
+        treatment = estimand.design.treatment
+        if estimand.are_means and not estimand.are_arms:
+            return self.name(level) + f", {estimand.step_name} {step}" * (step is not None)
+        if (level == POOLED and POOLED not in treatment.levels) or treatment.is_continuous:
+            return "All rows"
+        return self.arm(treatment, treatment.levels.index(level))
 
     def effects(self, estimand: Estimand) -> list[str]:
         """Name each effect, with its direction."""

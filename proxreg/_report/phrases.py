@@ -25,6 +25,7 @@ def terms(analysis: Analysis, part: str, most: int) -> str:
     names = [":".join(term) for term in analysis.source.formula.terms.get(part, ())]
     roles = [part, *["crossed"] * (part == "instruments")]
     n_columns = len(analysis.design.basis.positions(*roles)) if part in ROLES else len(names)
+    n_columns += len(analysis.first.censored_proxies) * (part == "w")
     count = f" ({n_columns:,} columns)" if n_columns != len(names) else ""
     return listing(names, most, quote=False) + count if names else "none"
 
@@ -34,6 +35,13 @@ def treatment_terms(analysis: Analysis) -> str:
     if analysis.description.is_regression:
         return terms(analysis, EFFECTS, 6)
     return treatment.name + " (continuous)" * treatment.is_continuous
+
+
+def main_word(analysis: Analysis) -> str:
+    """Say in a word what kind of estimate the main one is."""
+    if not analysis.options.has_one_kind:
+        return "proximal"
+    return "corrected" if analysis.first.corrects else "adjusted"
 
 
 def rows_used(analysis: Analysis) -> str:

@@ -95,7 +95,10 @@ class BridgeResults:
         Kernel values are cross-fitted. A continuous treatment has one column, at each
         row's own dose, as does a regression with several treatment terms or fixed effects.
         """
-        return self._bridge.design.frame(self._labels, _fitted, self._bridge)
+        own, whole = self._bridge.design, self._fit.design
+        return (whole if own.coding is whole.coding else own).frame(
+            self._labels, _fitted, self._bridge
+        )
 
     def predict(self, new_data: Any) -> pd.DataFrame:
         """Evaluate the bridge at new rows.

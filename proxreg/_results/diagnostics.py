@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from proxreg._checks.balance import balance_table, equivalence_frame
+from proxreg._checks.bounds import bounds_frame
 from proxreg._checks.influence import influence_frame
-from proxreg._checks.negative_controls import negative_controls_frame
+from proxreg._checks.negative_controls import as_ratios, negative_controls_frame
 from proxreg._checks.proxy_choices import choices_frame
 from proxreg._checks.robust import robust_frame
 from proxreg._checks.sensitivity.frames import Sensitivity, sensitivity
@@ -16,6 +17,7 @@ from proxreg._checks.specification.verdict import specification_frame
 from proxreg._checks.strength import strength_table
 from proxreg._checks.surplus import overid_frame
 from proxreg._checks.weights import weights_table
+from proxreg._estimate import EFFECTIVENESS
 from proxreg._fit.analysis import Analysis
 
 
@@ -169,7 +171,7 @@ class Diagnostics:
         """
         return specification_frame(self._analysis)
 
-    def negative_controls(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def negative_controls(self, *, alpha: float = 0.05, scale: str | None = None) -> pd.DataFrame:
         """Tabulate the associations that would be zero with no unmeasured confounding.
 
         They are evidence of confounding only if the proxies are valid: a W that the
@@ -179,6 +181,10 @@ class Diagnostics:
         ----------
         alpha : float, default 0.05
             One minus the intervals' level.
+        scale : {"difference", "ratio", "odds_ratio"}, optional
+            The scale of "adjusted - proximal", and after `single_proxy` of every check. If it is
+            given, ratios are shown as ratios, and the column ``scale`` says which rows they are.
+            A proxy whose means have no such ratio keeps its difference.
 
         Returns
         -------
@@ -191,9 +197,39 @@ class Diagnostics:
             arm, if the bridges are) minus the main estimate. The first two end with a test of all
             proxies, whose ``proxy`` is "joint". After `two_stage`, each regression has its
             variable's own family, and is on the scale of that link. In a pool, the degrees of
-            freedom from pooling are ``df_denom``.
+            freedom from pooling are ``df_denom``. After `single_proxy`, "W on treatment" is the
+            treatment's effect on each W, with the weights of its adjusted effect on the outcome.
         """
-        return negative_controls_frame(self._analysis, alpha, self._analysis.estimand.scale)
+        own = self._analysis.estimand.read_scale(scale).replace(EFFECTIVENESS, "ratio")
+        table = negative_controls_frame(self._analysis, alpha, own)
+        return table.drop(columns="scale") if scale is None else as_ratios(table)
+
+    def bounds(self, *, scale: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Bound the effect by direct and reverse regression, after `single_proxy` with one W.
+
+        The bounds assume that one confounder acts linearly on both the outcome and W, and that
+        they are otherwise unrelated given X and the treatment.
+
+        Parameters
+        ----------
+        scale : {"difference", "ratio", "odds_ratio"}, optional
+            As in `effects`.
+        alpha : float, default 0.05
+            One minus the interval's level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``term``; the bounds, ``lower`` and ``upper``; ``ci_lower`` and ``ci_upper``,
+            which span the intervals of both; and the slopes of the two corrections,
+            ``slope_direct`` and ``slope_reverse``.
+
+        Warns
+        -----
+        WeakProxyWarning
+            If W is weakly related to the outcome.
+        """
+        return bounds_frame(self._analysis, self._analysis.estimand.read_scale(scale), alpha)
 
     def proxy_choices(self, *, swap: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Refit, on the same rows, with each proxy left out in turn.
@@ -257,6 +293,7 @@ class Diagnostics:
         alpha: float = 0.05,
         *,
         scale: str | None = None,
+        slope: Any = None,
     ) -> Sensitivity:
         """Show how the effects move if a proxy is invalid, one violation at a time.
 
@@ -281,12 +318,16 @@ class Diagnostics:
             One minus the intervals' level.
         scale : str, optional
             As in `effects`. A ratio tips at 1, and is NaN where a mean leaves its range.
+        slope : float or array_like, optional
+            After `single_proxy` with one W, for which it is the default: slopes s of the
+            correction. The adjusted effect is found again for Y - sW. By default s spans the
+            slopes of every assumption and of the `bounds`.
 
         Returns
         -------
         Sensitivity
             With the data frames ``grid`` and ``tipping_points``.
         """
-        analysis, sizes = self._analysis, {"gamma": gamma, "delta": delta}
+        analysis, sizes = self._analysis, {"gamma": gamma, "delta": delta, "slope": slope}
         name, scale = analysis.first.name(estimator), analysis.estimand.read_scale(scale)
         return sensitivity(analysis, name, sizes, proxy, alpha, scale)

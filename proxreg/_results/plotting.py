@@ -240,15 +240,17 @@ class Plotting:
         labels: Mapping[Any, str] | None = None,
         ax: Axes | None = None,
         scale: str | None = None,
+        slope: Any = None,
     ) -> Figure:
         """Draw an effect and its interval against the size of each proxy's violation.
 
         Each proxy has a panel, in its own units. With neither `gamma` nor `delta`, it spans
-        the tipping points.
+        the tipping points. After `single_proxy`, the effect is drawn against the slope of the
+        correction, and each assumption's slope is marked.
 
         Parameters
         ----------
-        gamma, delta, proxy, estimator, alpha, scale
+        gamma, delta, proxy, estimator, alpha, scale, slope
             As in `sensitivity`.
         term : str, optional
             The effect, as named in ``params``; by default the first.
@@ -262,5 +264,6 @@ class Plotting:
         matplotlib.figure.Figure
         """
         display = read_display(self._analysis.estimand, labels, None, alpha, scale)
-        found = traced(self._analysis, display, estimator, {"gamma": gamma, "delta": delta}, proxy)
+        sizes = {"gamma": gamma, "delta": delta, "slope": slope}
+        found = traced(self._analysis, display, estimator, sizes, proxy)
         return sensitivity_plot(self._analysis, display, ax, found, term)

@@ -9,14 +9,17 @@ from typing import Any, TypeVar
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from proxreg._checks.comparison import comparison_frame
+from proxreg._checks.bounds import relation_notes
+from proxreg._checks.comparison import comparison_frame, corrections
 from proxreg._checks.curves.frame import curves_frame
 from proxreg._checks.subgroups.frames import effects_table
-from proxreg._errors import ProxregError
+from proxreg._errors import ProxregError, emit
 from proxreg._estimate import read_scale
 from proxreg._fit.analysis import Analysis
 from proxreg._options import check_alpha
+from proxreg._report.accounts import assumed_by
 from proxreg._report.display import scale_name
+from proxreg._report.formats.text import capitalised
 from proxreg._report.summary.sheet import build_summary
 from proxreg._results.bridge import BridgeResults
 from proxreg._results.diagnostics import Diagnostics
@@ -119,6 +122,7 @@ class Results(Estimates, Diagnostics, Publishing, Plotting):
             scales only if it is linear and its treatment is plain arms.
             For ratios, the interval and the test are formed on the log scale, and
             ``std_err`` is that of the log. "risk_ratio" and "rate_ratio" mean "ratio".
+            `case_control` has the ratio, and "effectiveness", which is one minus the ratio.
         by : str or list of str, optional
             A covariate in X, or a term there such as ``"I(age > 65)"``. The models are
             fitted anew within each of its levels, without any covariate column that an arm
@@ -218,7 +222,8 @@ class Results(Estimates, Diagnostics, Publishing, Plotting):
         All use the same rows, weights and ``cov_type``. Adjustment is for X, and then also
         for Z and W. For the ATT, a regression is fitted in each other arm and averaged over
         the treated. After `two_stage`, the regressions have its family, offset and fixed effects,
-        and do not adjust for a censored W.
+        and do not adjust for a censored W. After `case_control` they are logistic. After
+        `single_proxy` they are fitted in each arm, and every correction is shown by default.
 
         Parameters
         ----------
@@ -238,11 +243,18 @@ class Results(Estimates, Diagnostics, Publishing, Plotting):
         pandas.DataFrame
             The columns of `effects`. ``estimator`` is "crude", "adjusted (X)",
             "adjusted (X, Z, W)", and then the proximal estimator's name. The other methods
-            have "logistic" or "propensity" for "adjusted".
+            have "logistic" or "propensity" for "adjusted". After `single_proxy`, ``assumption``
+            says what each row assumes, and ``attrs["notes"]`` why any correction is missing.
         """
         analysis = self._analysis
-        names, scale = analysis.names(estimator), analysis.estimand.read_scale(scale)
-        return comparison_frame(analysis, names, scale, alpha, adjustment)
+        scale, has_one_kind = analysis.estimand.read_scale(scale), analysis.options.has_one_kind
+        names = corrections(analysis, estimator or ("all" if has_one_kind else None))
+        table = comparison_frame(analysis, names, scale, alpha, adjustment)
+        if has_one_kind:
+            table["assumption"] = [capitalised(assumed_by(name)) for name in table["estimator"]]
+            table.attrs["notes"] = list(analysis.first.failures.values())
+            emit(relation_notes(analysis) if "outcome" in names else [])
+        return table
 
     @property
     def h(self) -> BridgeResults:
@@ -259,7 +271,7 @@ class Results(Estimates, Diagnostics, Publishing, Plotting):
         """Each W's regression on the treatment, X and Z, by the W's name, after `two_stage`."""
         if not (stages := self._analysis.description.stages):
             raise ProxregError(
-                "This fit has bridges, not stages. See proxy_strength() for how well Z predicts W, "
+                "This fit has no stages. See proxy_strength() for how well Z predicts W, "
                 "or use two_stage()."
             )
         return {own.name: StageResults(self._analysis, j) for j, own in enumerate(stages[1:])}

@@ -22,6 +22,7 @@ Rng = np.random.Generator
 class _Study:
     columns: dict[str, Array]
     truth: dict[str, Any]
+    formula: str | None = None  # if it is not that of the columns
 
 
 def _truth(ate: float, att: float | None = None, **more: Any) -> dict[str, Any]:
@@ -139,6 +140,34 @@ def _continuous(rng: Rng, n: int) -> _Study:
     return _Study(_linear_outcome(rng, columns, 0.5 * columns["a"]), {"ate": {"a": 0.5}})
 
 
+def _one_control(rng: Rng, n: int, slope: float = 1.0, confounding: float = 1.0) -> _Study:
+    x, u, *e = rng.standard_normal((5, n))
+    a = _coin(rng, expit(confounding * u + 0.4 * x))
+    y, w = 5 + a + slope * u + 0.5 * x + e[0], 4 + u + 0.3 * x + 0.7 * e[1]
+    return _Study({"y": y, "a": a, "w": w, "x": x, "u": u}, _truth(1.0), "y ~ a | | w | x")
+
+
+def _test_negative(rng: Rng, n: int, risk: float = 0.01) -> _Study:
+    """Draw cases and controls from those who seek a test, which those of high U do more often."""
+    if not 0 < risk <= 0.2:
+        raise ProxregError("risk must lie above 0, and be at most 0.2.")
+    kept: list[Array] = []
+    for is_case, size in ((1, n // 4), (0, n - n // 4)):
+        found = np.zeros((3, 0))
+        while found.shape[1] < size:
+            x, u = rng.uniform(-1, 1, (2, 40 * size))
+            a = _coin(rng, expit(1.5 * u + 0.4 * x))
+            relative = 0.3**a * (1 + 0.8 * u + 0.15 * x)  # which is under 2
+            chance = relative / 2 if is_case else 1 - risk * relative
+            is_drawn = _coin(rng, chance * expit(u)) == 1
+            found = np.hstack([found, np.array([a, u, x])[:, is_drawn]])
+        kept.append(np.vstack([np.full(size, is_case), found[:, :size]]))
+    y, a, u, x = rng.permutation(np.hstack(kept), axis=1)
+    z, w = u + 0.4 * rng.standard_normal((2, n))
+    columns = {"y": y.astype(np.int64), "a": a.astype(np.int64), "z": z, "w": w, "x": x, "u": u}
+    return _Study(columns, {"ratio": {"a[T.1]": 0.3}})
+
+
 _FAST, _SLOW = 2.0, 0.2  # hazards
 _TIMES = (0.25, 0.5, 0.75, 1.0)
 
@@ -192,6 +221,8 @@ _DESIGNS: dict[str, Callable[..., _Study]] = {
     "continuous": _continuous,
     "survival": _survival,
     "competing": _competing,
+    "one_control": _one_control,
+    "test_negative": _test_negative,
 }
 
 
@@ -227,6 +258,11 @@ def simulate(
           step. ``dependence=`` is the log hazard ratio of censoring for a unit of X + Z in
           the controls, and minus that in the treated.
         - ``"competing"``: the same, with a ``status`` of 0 (censored), 1 or 2.
+        - ``"one_control"``: for `single_proxy`, with no ``z``; effect 1. U moves the outcome
+          ``slope`` (default 1) times as far as it moves W, so by default ``assume="equal"`` is
+          right. ``confounding=0`` makes the treatment independent of U.
+        - ``"test_negative"``: for `case_control`; a quarter are cases, and the risk ratio is 0.3.
+          ``risk`` (default 0.01) is the risk of an untreated person with U and X at zero.
     n : int
         The number of rows.
     seed : int or None, default 0
@@ -267,7 +303,7 @@ def simulate(
         data.columns[1], "y"
     )
     data.attrs = {
-        "formula": f"{outcome} ~ a | z | w | {' + '.join(covariates)}",
+        "formula": study.formula or f"{outcome} ~ a | z | w | {' + '.join(covariates)}",
         "truth": study.truth,
     }
     return data

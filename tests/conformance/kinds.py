@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxreg import Kernel, pool, proximal, two_stage
+from proxreg import Kernel, case_control, pool, proximal, single_proxy, two_stage
 from tests.helpers import study
 
 TABLES = ["effects", "characteristics", "checks", "sensitivity", "balance", "weights", "bridges"]
@@ -39,6 +39,8 @@ FRAMES = {
     "robust_conf_int": lambda fit: fit.robust_conf_int(),
     "sensitivity gamma": lambda fit: fit.sensitivity(gamma=0.01, proxy="z").grid,
     "sensitivity delta": lambda fit: fit.sensitivity(delta=0.01).grid,
+    "sensitivity slope": lambda fit: fit.sensitivity(slope=0.5).grid,
+    "bounds": lambda fit: fit.bounds(),
     "h": lambda fit: pd.concat([fit.h.params, fit.h.bse], axis=1),
     "q": lambda fit: fit.q.params,
     "first_stage": lambda fit: pd.concat([own.conf_int() for own in fit.first_stage.values()]),
@@ -71,6 +73,7 @@ QUESTIONS = FRAMES | BY_ROW | TEXTS | FIGURES
 
 CURVES = {"curves", "plot_curves"}
 STAGES = {"first_stage", "table coefficients"}
+SLOPES = {"bounds", "sensitivity slope"}
 MEANS = {"means", "plot_means"}
 Q = {"q", "equivalence"}
 BRIDGES = {"h", "h fitted", "table bridges", "robust_conf_int", "overid_test"} | Q
@@ -139,10 +142,53 @@ KINDS = {
         NOT_LINEAR | MEANS,
     ),
 }
+# Only a fit with one W has these.
+KINDS = {name: kind._replace(refused=kind.refused | SLOPES) for name, kind in KINDS.items()}
+ONE_KIND = STAGES | BRIDGES | {"proxy_choices", "sensitivity gamma"}
+NO_SLOPE = SLOPES | {"sensitivity delta", "table sensitivity", "plot_sensitivity"}
+KINDS |= {
+    "one W": Kind(
+        single_proxy, "y ~ a | | w | x + sex", {}, ONE_KIND | CURVES | {"sensitivity delta"}
+    ),
+    "calibration": Kind(
+        single_proxy, "y ~ a | | w | x + sex", {"assume": "outcome", **CLUSTER}, ONE_KIND | CURVES
+    ),
+    "ratio of ratios": Kind(
+        single_proxy,
+        "event ~ a | | I(w > 0) | x + sex",
+        {"assume": "equal_ratio", "estimand": "ate", "weights": "s"},
+        ONE_KIND | CURVES,
+    ),
+    "one W of a dose": Kind(
+        single_proxy,
+        "y ~ dose | | w | x + sex",
+        {"assume": "equal", "estimand": "ate", "cov_type": "HC2"},
+        ONE_KIND | CURVES | MEANS,
+    ),
+    "several W": Kind(single_proxy, "y ~ a | | w + w2 | x + sex", {}, ONE_KIND | CURVES | NO_SLOPE),
+    "only Z": Kind(
+        single_proxy,
+        "event ~ a | z + z2 | | x + sex",
+        {},
+        ONE_KIND | CURVES | NO_SLOPE | {"proxy_strength"},
+    ),
+    "censored W": Kind(
+        single_proxy,
+        f"{SURV} ~ a | | Surv(time, status, cause=2) | x + sex",
+        {"assume": "equal", "horizon": 1},
+        ONE_KIND | {"sensitivity delta"},
+    ),
+    "case-control": Kind(
+        case_control,
+        f"event ~ a | {TERMS}",
+        {},
+        CURVES | STAGES | MEANS | SLOPES | {"h", "h fitted", "robust_conf_int", "equivalence"},
+    ),
+}
 KINDS |= {
     f"pool of {name}": kind._replace(refused=kind.refused | NOT_POOLED, n_imputations=2)
     for name, kind in KINDS.items()
-    if name in ("bridges", "censored", "absorbed", "poisson")
+    if name in ("bridges", "censored", "absorbed", "poisson", "calibration", "case-control")
 }
 
 

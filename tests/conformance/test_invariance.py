@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxreg import ProxregWarning, load
+from proxreg import ProxregWarning, load, single_proxy
 from tests.conformance.kinds import BY_ROW, FRAMES, KINDS, TEXTS, answers, sample
 from tests.data.partitioned import assert_same_rows, split
 
@@ -38,6 +38,8 @@ def test_the_units_of_the_proxies_and_covariates(name):
     changed = data.assign(
         z=1e3 * data.z + 5e4, z2=-data.z2, **{k: data[k] / 1e3 for k in ("w", "fill0", "fill1")}
     )
+    if kind.function is single_proxy:  # whose difference in differences is in the units of W
+        changed = changed.assign(**data[["w", "fill0", "fill1"]])
     if "a:x" not in kind.formula:  # whose coefficients are in the units of x
         changed = changed.assign(x=50 * data.x + 1e4)
     tests = {
@@ -92,7 +94,7 @@ def test_saving_and_pickling(name, tmp_path):
         np.testing.assert_allclose(other.influence(), fit.influence(), rtol=1e-9, atol=1e-12)
 
 
-IN_MEMORY = ("kernel", "censored", "absorbed", "hazards")
+IN_MEMORY = ("kernel", "censored", "absorbed", "hazards", "censored W")
 LAZY = [name for name in KINDS if name not in IN_MEMORY and not KINDS[name].n_imputations]
 
 

@@ -9,7 +9,15 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from proxreg import IdentificationError, Kernel, ProximalResults, ProxregError, compare_fits
+from proxreg import (
+    IdentificationError,
+    Kernel,
+    ProximalResults,
+    ProxregError,
+    case_control,
+    compare_fits,
+    single_proxy,
+)
 from tests.conformance.kinds import (
     BY_ROW,
     FIGURES,
@@ -51,6 +59,8 @@ def test_questions_are_answered(case):
     kind, fit = case
     for name, frame in answers(kind, fit, FRAMES | BY_ROW).items():
         numbers = frame.select_dtypes("number")
+        if name == "proxy_strength" and "| | w + w2" in kind.formula:  # which has more W than Z
+            numbers = numbers.drop(columns="conditional_f")
         assert len(numbers) and numbers.notna().any().all(), name
     for name, text in answers(kind, fit, TEXTS).items():
         assert re.search(r"\d", text) and not re.search(r"\bnan\b|[{}]", text), name
@@ -70,6 +80,7 @@ def test_effects_agree_with_params_and_influence(case):
     kind, fit = case
     effects = fit.effects().set_index("term")
     is_ratio = kind.options.get("family") in ("logistic", "poisson")
+    is_ratio |= kind.function is case_control
     values = np.log(effects.estimate) if is_ratio else effects.estimate
     np.testing.assert_allclose(
         [values, effects.std_err], [fit.params[effects.index], fit.bse[effects.index]]
@@ -88,6 +99,7 @@ def test_no_warning_names_a_method_that_would_refuse(name):
     bend = data.x**2 + data.u > 1
     spoilt = [
         data.assign(z=noise + data.u / 20, z2=np.roll(noise, 7) ** 3),
+        data.assign(w=noise + data.u / 20),
         data.assign(
             z2=data.z2 + data.y,
             a=bend * 1,
@@ -103,7 +115,7 @@ def test_no_warning_names_a_method_that_would_refuse(name):
             named |= {
                 (fit, method) for method in re.findall(r"(\w+)\(\)", warned) if method in MEMBERS
             }
-    assert named
+    assert named or kind.function is single_proxy  # whose few warnings need name none
     for fit, method in named:
         assert len(getattr(fit, method)())
 
@@ -118,4 +130,5 @@ def test_figures_and_the_report_are_made(case, tmp_path):
         plt.close(figure)
     fit.report(tmp_path / "report.html", by="sex")
     text = (tmp_path / "report.html").read_text("utf-8")
-    assert all(words in text for words in ("Tipping points of", "Negative controls", "by subgroup"))
+    assert "Negative controls" in text and "by subgroup" in text
+    assert ("Tipping points of" in text) == ("table sensitivity" not in kind.refused)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from tests.studies import designs, regressions
+from tests.studies import controls, designs, regressions
 from tests.studies.designs import shipped
 
 
@@ -19,6 +19,7 @@ class Row:
     effects: dict = field(default_factory=dict)
     n: int = 2000
     imputations: int = 0
+    function: Callable | None = None  # if it is given, `terms` is the whole formula
 
 
 def named(design, fit="default", truth="ate", effects=None, **options):
@@ -317,4 +318,5 @@ TABLES = {
     "weak": WEAK,
     "ratios": RATIOS,
     "survival": SURVIVAL,
+    **controls.rows(Row),
 }

@@ -9,6 +9,7 @@ import argparse
 import re
 import sys
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def replicate(row, seed, table):
     """Fit one sample. Replicate r of every row has seed r."""
     data, truth = row.draw(row.n, seed)
     formula = f"y ~ a | {row.terms}" if row.terms else data.attrs["formula"]
-    record = {}
+    formula, record = row.terms if row.function else formula, {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ProxregWarning)
         try:
@@ -64,7 +65,7 @@ def replicate(row, seed, table):
                 fits = (proximal(formula, imputed(data, rng)) for _ in range(row.imputations))
                 effect = pool(fits).effects().iloc[-1]
             else:
-                fit = proximal(formula, data, seed=seed, **row.options)
+                fit = (row.function or proximal)(formula, data, seed=seed, **row.options)
                 if table in ("weak", "ratios"):  # even where the estimate has no ratio
                     record |= robust_record(fit, row, truth, caught)
                 effect = fit.effects(**row.effects).iloc[-1]
@@ -77,6 +78,12 @@ def replicate(row, seed, table):
         "warned": any(issubclass(w.category, ProxregWarning) for w in caught),
         "form": any(w.category is SpecificationWarning for w in caught),
     }
+    if table == "control_tests":
+        record["rejects"] = fit.negative_controls().p_value.iloc[-1] < 0.05
+        with warnings.catch_warnings(), suppress(ProxregError):  # only one W gives bounds
+            warnings.simplefilter("ignore", ProxregWarning)
+            bounds = fit.bounds().iloc[0]
+            record["bounded"] = bounds.ci_lower <= truth <= bounds.ci_upper
     if table == "small":
         record["advised"] = record["covered"]
         if advice := re.findall(
@@ -115,6 +122,13 @@ def summarise(row, records):
             "Wald coverage, %": share(found.covered),
             "Robust coverage, %": share(found.robust),
             "Unbounded, %": share(found.unbounded),
+        }
+    if "rejects" in found:
+        return line | {
+            "Test rejects, %": share(found.rejects),
+            "Warned, %": f"{100 * found.warned.astype(float).mean():.1f}",
+            "Adjusted effect's coverage, %": share(found.covered),
+            "Bounds' coverage, %": share(found.bounded) if "bounded" in found else "",
         }
     if "advised" in found:
         return line | {

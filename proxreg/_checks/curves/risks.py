@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._design.survival.follow_up import PseudoObservations, PseudoOutcome, all_rows
 from proxreg._errors import ProxregError
+from proxreg._estimate import Estimate
 from proxreg._estimators import estimate, g_computation, idle_bridge
 from proxreg._fit.fit import Fit
 from proxreg._options import Options
 
 CRUDE = "crude"
 
+_Refit = Options | Callable[[Design], Fit]  # the options of some bridges, or any other method
 _CELLS = 2**20  # of rows by times, in a block
 
 
@@ -78,11 +80,10 @@ class _RefittedRiskCurves:
     """
 
     def __init__(
-        self, design: Design, options: Options, name: str, pseudo: PseudoObservations, times: Array
+        self, design: Design, refit: _Refit, name: str, pseudo: PseudoObservations, times: Array
     ) -> None:
         self._pseudo, self._times, self._values, means = pseudo, times, [], []
-        q, self.unlinked = Bridges(design, options).treatment, list[float]()
-        forms = [options.h, *["linear"] * (options.h in ("logit", "log"))]
+        forms, self.unlinked = _estimators(design, refit, name), list[float]()
         # One array serves each time in turn, so that no matrix of rows by times builds up.
         # Afterwards, `influence` gives each block its outcomes.
         risks = np.empty(design.census.n_cells)
@@ -91,10 +92,8 @@ class _RefittedRiskCurves:
             follow_up = replace(pseudo.follow_up, horizon=time, measure="risk")
             timed = design.derive(outcome=PseudoOutcome(risks, follow_up))
             for form in forms:
-                bridges = Bridges(timed, replace(options, h=form))
-                bridges.treatment = q
                 try:
-                    found = estimate(timed, bridges, name)
+                    found = form(timed)
                     self._values.append(found.rows)
                     break
                 except ProxregError as error:
@@ -116,8 +115,23 @@ class _RefittedRiskCurves:
         return Influence(weights, residuals, rest)
 
 
+def _estimators(design: Design, refit: _Refit, name: str) -> list[Callable[[Design], Estimate]]:
+    """List the ways to estimate the risks at one time, in the order that they are tried."""
+    if not isinstance(options := refit, Options):
+        return [lambda timed: options(timed).estimate(name)]
+    q = Bridges(design, options).treatment
+
+    def with_form(form: Any, timed: Design) -> Estimate:
+        bridges = Bridges(timed, replace(options, h=form))
+        bridges.treatment = q
+        return estimate(timed, bridges, name)
+
+    forms = [options.h, *["linear"] * (options.h in ("logit", "log"))]
+    return [partial(with_form, form) for form in forms]
+
+
 def _risks(
-    design: Design, options: Options, name: str, is_smoothed: bool, times: Array
+    design: Design, options: _Refit, name: str, is_smoothed: bool, times: Array
 ) -> _LinearRiskCurves | _RefittedRiskCurves:
     assert design.follow_up is not None
     pseudo = PseudoObservations(
@@ -130,6 +144,7 @@ def _risks(
         )
     if not is_smoothed:
         return _RefittedRiskCurves(design, options, name, pseudo, times)
+    assert isinstance(options, Options)
     h = Bridges(design, options).h
     assert isinstance(h, ParametricOutcome)
     return _LinearRiskCurves(design, h, pseudo, times)
@@ -137,7 +152,7 @@ def _risks(
 
 def _is_smoothed(fit: Fit, name: str) -> bool:
     """Tell whether an estimator is g-computation with a linear h, whatever the outcome."""
-    h = fit.bridges.fitted.get("h")
+    h = fit.fitted_bridges.get("h")
     if name == CRUDE or h is None or not h.is_linear:
         return name == CRUDE
     if h.over_identified and fit.options.gmm != "one-step":  # whose weighting reads the outcome
@@ -147,7 +162,7 @@ def _is_smoothed(fit: Fit, name: str) -> bool:
     return is_exact and idle is not None and idle[0] == "q"
 
 
-def _means(options: Options, name: str, is_smoothed: bool, times: Array, design: Design) -> Array:
+def _means(options: _Refit, name: str, is_smoothed: bool, times: Array, design: Design) -> Array:
     return _risks(design, options, name, is_smoothed, times).means.ravel()
 
 
@@ -161,10 +176,16 @@ def risks_over_time(fit: Fit, name: str, times: Array) -> Risks:
     width = len(times) * len(fit.design.treatment.labels)
     coding = fit.design.coding.in_blocks_of(max(_CELLS // width, 256))
     design, is_smoothed = fit.design.derive(columns=coding), _is_smoothed(fit, name)
-    found, variance = _risks(design, fit.options, name, is_smoothed, times), fit.variance
+    options = fit.options if fit.description.bridges else fit.method
+    if name not in (CRUDE, "adjusted") and fit.options.has_one_kind and not fit.censored_proxies:
+        raise ProxregError(
+            "A W that is measured once corrects the risk at one time, the horizon. For curves, use "
+            'estimator="adjusted", or a W that is a Surv() term.'
+        )
+    found, variance = _risks(design, options, name, is_smoothed, times), fit.variance
     if variance.bootstrap is None:
         sandwich = replace(variance, design=design).sandwich(found.influence, found.regressions)
         return Risks(found.means, sandwich.value, found.unlinked)
-    refit = partial(_means, fit.options, name, is_smoothed, times)
+    refit = partial(_means, options, name, is_smoothed, times)
     draws = variance.bootstrap.run(design, refit, width)
     return Risks(found.means, variance.of_draws(draws)[0], found.unlinked)

@@ -10,15 +10,20 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
+from proxreg._checks.bounds import mean_slopes
 from proxreg._checks.sensitivity.paths import ViolationPath
-from proxreg._checks.sensitivity.violations import direct_effect, treatment_effect
-from proxreg._errors import Note, ProxregError, did_you_mean, listing
+from proxreg._checks.sensitivity.violations import (
+    direct_effect,
+    shared_confounding,
+    treatment_effect,
+)
+from proxreg._errors import Note, ProxregError, did_you_mean, listing, refusal
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit
 
 DEFAULT_GRID = np.linspace(-0.5, 0.5, 11)  # in standard deviations
 
-_VIOLATIONS = {"gamma": direct_effect, "delta": treatment_effect}
+_VIOLATIONS = {"gamma": direct_effect, "delta": treatment_effect, "slope": shared_confounding}
 
 # The kinds of note.
 UNSEARCHED = (
@@ -35,9 +40,11 @@ class Sensitivity:
     Attributes
     ----------
     grid : pandas.DataFrame
-        A row for each violation, size and effect: ``parameter`` ("gamma" or "delta"),
+        A row for each violation, size and effect: ``parameter`` ("gamma", "delta" or "slope"),
         ``proxy``, ``term``, ``value``, ``value_sd``, ``estimate``, ``std_err``,
-        ``ci_lower`` and ``ci_upper``. A ratio's ``std_err`` is that of its log.
+        ``ci_lower`` and ``ci_upper``. A ratio's ``std_err`` is that of its log. With a slope,
+        ``assume`` marks the values that an assumption gives, and those of the "direct" and
+        "reverse" regressions.
     tipping_points : pandas.DataFrame
         A row for each violation and effect. ``estimate_zero`` is the smallest
         violation that takes the estimate to zero (a ratio to 1), and ``interval_zero`` the
@@ -74,7 +81,14 @@ def sensitivity(
     analysis.frame(name, scale, alpha)  # which may refuse the scale
     grids = {key: _read_grid(key, value) for key, value in sizes.items() if value is not None}
     parts, unsearched, left_out = [], [], []
-    for key, own in _candidates(analysis.first, list(grids), proxy):
+    candidates, marks = _candidates(analysis.first, list(grids), proxy), None
+    if any(key == "slope" for key, _ in candidates):
+        marks = mean_slopes(analysis)
+        margin = (marks.max() - marks.min()) / 8
+        grids.setdefault(
+            "slope", np.union1d(np.linspace(marks.min() - margin, marks.max() + margin, 21), marks)
+        )
+    for key, own in candidates:
         labels = {"parameter": key, "proxy": own}
         try:
             violations = {fit: _VIOLATIONS[key](fit, name, own) for fit in analysis.fits}
@@ -94,17 +108,26 @@ def sensitivity(
     if analysis.variance.bootstrap is not None:
         notes.append(Note("These intervals use the sandwich, not the bootstrap."))
     grid, tipping = (pd.concat(frames, ignore_index=True) for frames in zip(*parts, strict=True))
+    if marks is not None:  # two assumptions may give one slope
+        names = {v: ", ".join(marks.index[marks == v]) for v in marks}
+        grid["assume"] = grid["value"].map(names).where(grid["parameter"] == "slope").fillna("")
     return Sensitivity(grid, tipping, tuple(note.text for note in notes), notes)
 
 
 def _candidates(fit: Fit, keys: list[str], proxy: str | None) -> list[tuple[str, str]]:
     """List each violation to trace, with its proxy."""
-    basis = fit.design.basis
+    basis, n_given = fit.design.basis, len(keys)
     proxies = {
         "gamma": basis.names(basis.positions("z")),
         "delta": [w.name for w in fit.responses[1:]],
     }
-    candidates = [(key, name) for key in keys or proxies for name in proxies[key]]
+    if "slope" in (keys := keys or list(fit.violations)):
+        fit.slopes()  # which says why a fit has none
+        proxies["slope"] = [*proxies["delta"], *fit.censored_proxies]
+    candidates = [(key, name) for key in keys for name in proxies[key]]
+    if not (candidates and (fit.corrects or keys == ["slope"])):
+        cause = "has no such violation to trace: the estimate does not rest on such a proxy."
+        raise refusal("sensitivity()", cause, "See negative_controls(), or use slope=.")
     if proxy is None:
         return candidates
     if proxy not in (known := [name for _, name in candidates]):
@@ -112,7 +135,7 @@ def _candidates(fit: Fit, keys: list[str], proxy: str | None) -> list[tuple[str,
             f"proxy={proxy!r} must be one of {listing(known, 10)}; gamma applies to "
             f"Z columns and delta to W columns.{did_you_mean(proxy, known)}"
         )
-    if len(keys) > 1:
+    if n_given > 1:
         raise ProxregError("With proxy=, give gamma for a Z column or delta for a W column.")
     return [(key, name) for key, name in candidates if name == proxy]
 
@@ -153,7 +176,7 @@ def _trace(
             _around(tips, path.is_affine) if zooms and values is None else searched
         ):
             value = size * path.unit if values is None else values[i]
-            figures = {k: own[j] for k, own in path.at(size, scale != "difference").items()}
+            figures = {k: own[j] for k, own in path.at(size, scale).items()}
             grid.append(labels | {"term": term, "value": value, "value_sd": size} | figures)
     return pd.DataFrame(grid), pd.DataFrame(tipping)
 

@@ -45,7 +45,7 @@ class ViolationPath:
         self._refit = cache(self._refitted)
 
     def _refitted(self, fit: Fit, size: float) -> WithCovariance:
-        name, violation = self._name, self._violations[fit]
+        name = (violation := self._violations[fit]).estimator or self._name
         if size == 0:
             return fit.estimate(name).values, fit.sandwich(name).value
         refit = violation.corrected(size * self.unit)
@@ -77,10 +77,10 @@ class ViolationPath:
             return effects, np.diag(effects)
         return effects, jacobian @ covariance @ jacobian.T
 
-    def at(self, size: float, is_log: bool = False) -> dict[str, Array]:
+    def at(self, size: float, scale: str = "difference") -> dict[str, Array]:
         """Return the columns of the effects, which are NaN where they are undefined."""
         wald = self._analysis.wald(partial(self._effects, size))
-        return wald.columns(self._alpha, is_log, tests=False)
+        return wald.columns(self._alpha, scale, tests=False)
 
     def roots(self, term: int, column: str, sizes: Array) -> list[float]:
         """Find where an effect or an end of its interval is zero, among some sizes."""
@@ -89,7 +89,7 @@ class ViolationPath:
             own = estimand.contrasts[term]
             lines, parabolas = zip(*map(self._polynomials, analysis.fits), strict=True)
             line = np.mean(lines, axis=0) @ own
-            if self._scale != estimand.scale or analysis.n_imputations:
+            if not estimand.is_own(self._scale) or analysis.n_imputations:
                 sizes = np.r_[-_FAR_AND_NEAR, _FAR_AND_NEAR, np.roots(line) * (1 + 1e-3)]
             elif column == "estimate":
                 return list(np.roots(line))

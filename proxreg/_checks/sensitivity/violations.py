@@ -11,6 +11,7 @@ import numpy as np
 
 from proxreg._arrays import Array
 from proxreg._bridges.base import OutcomeBridge
+from proxreg._checks.copies import outcome_squares
 from proxreg._data.rows import Part
 from proxreg._data.variables import Variable
 from proxreg._design.basis import redundant_error
@@ -32,13 +33,14 @@ class Violation:
     corrected: Callable[[float], Fit]  # in which the proxy is valid again
     is_affine: bool
     removed: Callable[[float, Part], Array] | None = None  # from Y; its mean in the target is 0
+    estimator: str | None = None  # that applies to the corrected fit, if not the one asked for
 
 
 def direct_effect(fit: Fit, name: str, proxy: str) -> Violation:
     """If Z adds γZ to the outcome, then it is a valid proxy for Y - γZ."""
     design, position = fit.design, _position(fit, proxy)
     mean = float(design.means(design.treatment.focal) @ design.basis.loadings[:, position])
-    removed = partial(_direct_part, design.basis.columns[position], mean)
+    removed = partial(_centred_times, partial(_column, design.basis.columns[position]), mean)
     unit = _link_unit(fit, fit.responses[0]) / design.spread(position)
     if fit.responses[0].family is not LINEAR:
         return Violation(unit, lambda gamma: fit.with_offset(None, partial(removed, gamma)), False)
@@ -47,13 +49,28 @@ def direct_effect(fit: Fit, name: str, proxy: str) -> Violation:
     if isinstance(h, OutcomeBridge) and not h.takes_any_outcome:
         raise ProxregError(f'Y - γZ can leave the range that {h.option} can fit. Use h="linear".')
 
-    def corrected(gamma: float) -> Fit:
-        return fit.refit(design.derive(rows=design.rows.mapped(partial(_without, removed, gamma))))
-
     is_affine = True
     if isinstance(h, OutcomeBridge):
         is_affine = h.is_smoother and not (fit.options.gmm != "one-step" and h.over_identified)
-    return Violation(unit, corrected, is_affine, removed)
+    return Violation(unit, partial(_refit_without, fit, removed), is_affine, removed)
+
+
+def _refit_without(fit: Fit, removed: Callable[[float, Part], Array], size: float) -> Fit:
+    return fit.refit(
+        fit.design.derive(rows=fit.design.rows.mapped(partial(_without, removed, size)))
+    )
+
+
+def shared_confounding(fit: Fit, name: str, proxy: str) -> Violation:
+    """If confounding moves the outcome s times as far as it moves W, then Y - sW has none."""
+    values = fit.proxy_values()
+    mean, overall = fit.design.total(_means, values)
+    spread = np.sqrt(fit.design.total(_squares, values, overall))
+    removed, unit = (
+        partial(_centred_times, values, mean),
+        _link_unit(fit, fit.responses[0]) / spread,
+    )
+    return Violation(unit, partial(_refit_without, fit, removed), True, removed, "adjusted")
 
 
 def treatment_effect(fit: Fit, name: str, proxy: str) -> Violation:
@@ -92,9 +109,10 @@ def treatment_effect(fit: Fit, name: str, proxy: str) -> Violation:
         return fit.refit(shifted)
 
     # The fit is affine in δ if the shift is among the regressors of linear equations.
-    is_linear = all(bridge.is_linear for bridge in fit.bridges_of(name)) and not fit.options.penalty
-    has_shift = set(design.treatment.terms) <= set(fit.estimand.terms)
-    is_affine = is_linear and has_shift and len(linked) == 1 and fit.options.gmm == "one-step"
+    has_shift = fit.estimand.are_means or set(design.treatment.terms) <= set(fit.estimand.terms)
+    is_affine = (
+        fit.is_affine(name) and has_shift and len(linked) == 1 and fit.options.gmm == "one-step"
+    )
     return Violation(unit, corrected, is_affine)
 
 
@@ -115,7 +133,7 @@ def _link_unit(fit: Fit, response: Response) -> float:
         return 1.0
     if response.proxy is not None:
         return design.spread(design.basis.positions("w")[response.proxy])
-    return float(np.sqrt(design.later(_squared_deviations, design.mean_outcome(None)).value))
+    return float(np.sqrt(outcome_squares(fit).value))
 
 
 def _dose(fit: Fit) -> tuple[RowOffset, float]:
@@ -143,12 +161,20 @@ def _times(factor: float, values: RowOffset, part: Part) -> Array:
     return factor * values(part)
 
 
-def _squared_deviations(mean: float, block: Block) -> Array:
-    return block.shares @ (block.outcome - mean) ** 2
+def _means(values: RowOffset, block: Block) -> Array:
+    return np.array([block.target, block.shares]) @ values(block.part)
 
 
-def _direct_part(column: Column, mean: float, gamma: float, part: Part) -> Array:
-    return gamma * (fill_columns([column], part.variables, len(part))[:, 0] - mean)
+def _squares(values: RowOffset, mean: float, block: Block) -> Array:
+    return block.shares @ (values(block.part) - mean) ** 2
+
+
+def _column(column: Column, part: Part) -> Array:
+    return fill_columns([column], part.variables, len(part))[:, 0]
+
+
+def _centred_times(values: RowOffset, mean: float, size: float, part: Part) -> Array:
+    return size * (values(part) - mean)
 
 
 def _without(removed: Callable[[float, Part], Array], gamma: float, part: Part) -> Part:
@@ -156,5 +182,5 @@ def _without(removed: Callable[[float, Part], Array], gamma: float, part: Part) 
 
 
 def _with_shifted(column: Column, shift: RowOffset, part: Part) -> Part:
-    (values,) = fill_columns([column], part.variables, len(part)).T
-    return replace(part, variables={**part.variables, _SHIFTED: Variable(values + shift(part))})
+    values = _column(column, part) + shift(part)
+    return replace(part, variables={**part.variables, _SHIFTED: Variable(values)})

@@ -16,6 +16,7 @@ from proxreg._design.block import row_counts
 from proxreg._design.coding import fill_columns
 from proxreg._design.design import Design
 from proxreg._design.matrices import BlockMatrix
+from proxreg._design.row_sets import Arm, is_in
 
 CentredColumns = Callable[[Array], Array]  # from the positions of columns to a row for each
 
@@ -87,7 +88,7 @@ def centred_columns(basis: Basis, part: Part, positions: Array) -> Array:
     return (columns - basis.means[positions]).T
 
 
-def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Addition]:
+def choose_additions(design: Design, arms: Sequence[Arm]) -> list[Addition]:
     """List what can be added to a design in memory, whose bridges are fitted in `arms`."""
     basis = design.basis
     part = design.rows.collect("The specification check", "")
@@ -121,7 +122,7 @@ def choose_additions(design: Design, arms: Sequence[int | None]) -> list[Additio
         partners = [(basis.positions("x"), index, y) for y, index in _predictors(design).items()]
     else:
         counts = row_counts(part)
-        within = [slice(None) if arm is None else part.treatment == arm for arm in arms]
+        within = [is_in(arm, part) for arm in arms]
         partners = [
             p for p in partners if not any(_is_rare(centred(p[0]).T[r], counts[r]) for r in within)
         ]

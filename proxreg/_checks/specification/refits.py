@@ -49,7 +49,10 @@ class _Refit:
             raise IdentificationError("there are too few rows for its terms.")
         found = fit.trial_estimate(design, bool(additions))
         self.effects, self._values = found.on_scale(scale, "refitted")
-        self.regressions = {arm: positions[own] for arm, own in found.regressions.items()}
+        self.regressions = {
+            arm: positions[own] if own.ndim == 1 else self._rotation @ own
+            for arm, own in found.regressions.items()
+        }
 
     def influence(self, block: Block) -> Array:
         return self._values.effect_influence(block.rotated(self._rotation))
@@ -65,6 +68,8 @@ class RicherRefits:
     def __init__(self, fit: Fit, sample: Design, rows: Design, scale: str) -> None:
         self._fit, self._scale = fit, scale
         additions = choose_additions(sample, fit.arms)
+        if not (fit.source.formula.terms["z"] and fit.source.formula.terms["w"]):
+            additions = [own for own in additions if own.role == "x"]
         # A W that has a link of its own has no richer terms, but its first stage's Z has.
         takes_w = all(proxy.family is LINEAR for proxy in fit.responses[1:])
         self._wide = WidenedDesign(rows, sample.coding, additions, fit.arms, takes_w)

@@ -49,8 +49,10 @@ def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]
             own.append((f"cr({code}, df={df + 1}).iloc[:, 1:-1]",))
         else:
             own[own.index((code,))] = (f"cr({code}, df={df}, constraints='center')",)
-    y, *parts = (" + ".join(map(":".join, part)) for part in terms.values() if part)
-    return f"{y} ~ {' | '.join(parts)}"
+    y, *parts = (
+        " + ".join(map(":".join, part)) for key, part in terms.items() if part or key != "x"
+    )
+    return f"{y} ~ {' | '.join(parts)}".replace("|  |", "| |")
 
 
 def _partner(basis: Basis, product: ProductTerm) -> Term:

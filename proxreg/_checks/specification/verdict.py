@@ -13,7 +13,7 @@ from proxreg._checks.events import event_marker
 from proxreg._checks.specification.link import link_for, link_shift
 from proxreg._checks.specification.refits import ALL, EffectShift, RicherRefits, grouped
 from proxreg._checks.specification.suggestion import describe, richer_formula
-from proxreg._checks.strength import WEAK_F, strengths
+from proxreg._checks.strength import WEAK_F, rests_on_strength, strengths
 from proxreg._design.design import Design
 from proxreg._design.sample import RowSample
 from proxreg._errors import Note, ProxregError, SpecificationWarning, joined, listing, refusal
@@ -184,9 +184,8 @@ def specification_notes(fit: Fit) -> list[Note]:
         "The {models} seem to have the wrong form. {change} moves the effect {term!r} "
         "from {before:.3g} to {after:.3g}, or by {size:.1f} standard errors."
     )
-    is_regression = fit.description.is_regression
     figures = {
-        "models": "models" if is_regression else "bridges",
+        "models": fit.description.models,
         "change": f"Adding {_joined(list(names))}" if names else chosen.family.capitalize(),
         "term": terms[j],
         "before": float(shown(effects[j])),
@@ -200,10 +199,8 @@ def specification_notes(fit: Fit) -> list[Note]:
 
 
 def _terms_advice(fit: Fit, sample: Design, chosen: EffectShift) -> str:
-    kernels = fit.design.rows.can_collect and fit.estimand.are_means
-    advice = "Try " + 'h="kernel", q="kernel", or ' * (
-        kernels and not fit.description.is_regression
-    )
+    kernels = fit.design.rows.can_collect and fit.estimand.are_means and fit.description.bridges
+    advice = "Try " + 'h="kernel", q="kernel", or ' * bool(kernels)
     if any(bridge.settings_class for bridge in fit.bridges_of(fit.main)):
         advice += "the built-in bridges with "  # a function of the user's has its own columns
     return (
@@ -244,7 +241,7 @@ def specification_line(analysis: Analysis) -> str:
         "all at once" if s.family == ALL else s.family for s in verdict.shifts if s.failure
     ]:
         where += f"; could not try {listing(lacking, quote=False)}"
-    if min(strength.least_f for strength in strengths(fit)) < WEAK_F:
+    if rests_on_strength(fit, fit.main) and min(own.least_f for own in strengths(fit)) < WEAK_F:
         return f"no sign of a wrong form, but weak proxies leave the check with no power{where}"
     limit = _BLIND * _main_effects(fit)[1]
     if blind := [s.family for s in shifts if s.family != ALL and (3 * s.errors > limit).any()]:

@@ -22,6 +22,7 @@ from proxreg._design.block import Coding
 from proxreg._design.coding import Column
 from proxreg._design.design import Design
 from proxreg._design.matrices import BlockMatrix
+from proxreg._design.row_sets import Arm, RowSet
 from proxreg._errors import IdentificationError
 
 _REDUNDANT = 1e-9  # a share of a column's second moment
@@ -57,7 +58,7 @@ class WidenedDesign:
         base: Design,
         coding: Coding,
         additions: Sequence[Addition],
-        arms: Sequence[int | None],
+        arms: Sequence[Arm],
         takes_w: bool,
     ) -> None:
         """Widen the rows of `base`; the additions refer to the columns of `coding`."""
@@ -77,6 +78,7 @@ class WidenedDesign:
             for arm in arms
             for side in (instrument_roles(arm), ("w", "balance"))
         ]
+        self.design.sums_of(*(arm for arm in arms if isinstance(arm, RowSet)))
         redundant = self._redundant()
         self._own = np.setdiff1d(np.arange(len(basis.columns)), redundant)
         if any(column.role != "x" for column in np.delete(np.array(basis.columns), self._own)):
@@ -104,7 +106,9 @@ class WidenedDesign:
         n_z, n_w = len(basis.positions("z", "instruments")), len(basis.positions("w"))
         for family in (PROXY_SPLINES, FURTHER_BENDS, PRODUCTS):
             z, w = ([a for a in additions if (a.family, a.role) == (family, r)] for r in "zw")
-            room = sum(a.width for a in z) * max(n_w / n_z, 1)  # more, if W is projected anyway
+            room = sum(a.width for a in z) * max(
+                n_w / max(n_z, 1), 1
+            )  # more, if W is projected anyway
             w = [
                 a
                 for a, used in zip(w, np.cumsum([a.width for a in w]), strict=True)

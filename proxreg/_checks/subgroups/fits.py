@@ -64,7 +64,7 @@ class Subgroups:
         self._joint: dict[str, JointEstimates] = {}
         for level in levels_of(self._rows, by):
             rows = self._rows.mapped(partial(only, by, level))
-            self.counts[level] = head_counts(whole.design, rows)
+            self.counts[level] = head_counts(whole, rows)
             with _recording(self._unfitted, level):
                 self.fits[level], self.unsupported[level] = self._fit(rows)
 

@@ -12,11 +12,11 @@ import numpy as np
 from proxreg._arrays import Array
 from proxreg._data.rows import Part, Rows
 from proxreg._design.basis import redundant_error
-from proxreg._design.block import Block
-from proxreg._design.census import arm_totals
+from proxreg._design.block import Block, row_counts
 from proxreg._design.design import Design
 from proxreg._design.levels import level_counts, level_mask
 from proxreg._design.rank import dependent_columns
+from proxreg._design.row_sets import Arm, is_in
 from proxreg._design.survival.follow_up import all_rows
 from proxreg._errors import DataError, ProxregError, did_you_mean
 from proxreg._fit.fit import Fit
@@ -78,21 +78,17 @@ def only(by: str, level: Any, part: Part) -> Part:
     return part.take(np.flatnonzero(level_mask(part.extras[by], level)))
 
 
-def head_counts(design: Design, rows: Rows) -> Array:
+def head_counts(fit: Fit, rows: Rows) -> Array:
     """Return the events (or the outcome's total), and the number, of some rows in each arm."""
-    n_arms = len(design.treatment.arms)
-    totals = rows.total(partial(_totals, n_arms), 2**16)
-    if design.follow_up is not None:
-        totals[0] = [facts.events for facts in design.follow_up.facts(all_rows(rows))]
+    totals = rows.total(partial(_totals, fit.estimand.arms), 2**16)
+    if (follow_up := fit.design.follow_up) is not None:
+        totals[0] = [facts.events for facts in follow_up.facts(all_rows(rows))]
     return totals
 
 
-def _totals(n_arms: int, part: Part) -> Array:
-    arms = part.treatment.astype(np.intp)
-    counts = np.ones(len(part)) if part.counts is None else part.counts
-    return np.array(
-        [arm_totals(values, arms, n_arms) for values in (counts * part.outcome, counts)]
-    )
+def _totals(arms: list[Arm], part: Part) -> Array:
+    members = np.array([is_in(arm, part) for arm in arms]) * row_counts(part)
+    return np.array([members @ part.outcome, members.sum(axis=1)])
 
 
 def supported(whole: Fit, design: Design) -> tuple[Design, list[str]]:
@@ -100,7 +96,7 @@ def supported(whole: Fit, design: Design) -> tuple[Design, list[str]]:
     _check_usable(design)
     if whole.arms == [None]:
         return design, []
-    arms, lost = design.treatment.bridged_arms, list[str]()
+    arms, lost = whole.arms, list[str]()
     for arm in arms:
         basis = design.basis
         if len(dependent := dependent_columns(design, arm, basis.given_x())):
@@ -113,7 +109,7 @@ def supported(whole: Fit, design: Design) -> tuple[Design, list[str]]:
     return design, lost
 
 
-def _too_few(design: Design, arm: int | None) -> DataError:
+def _too_few(design: Design, arm: Arm) -> DataError:
     where, count = design.treatment.describe(arm), design.count(arm)
     return DataError(f"There are too few rows for the covariates: {count:,} in {where}.")
 

@@ -15,7 +15,6 @@ from proxreg._data.tables import DataTable
 from proxreg._design.design import Design
 from proxreg._errors import (
     DataWarning,
-    FormulaError,
     Note,
     ProxregError,
     emit,
@@ -29,12 +28,12 @@ from proxreg._methods.two_stage.fixed_effects import FixedEffects
 from proxreg._methods.two_stage.linear import LinearFit
 from proxreg._methods.two_stage.offsets import offset_notes
 from proxreg._methods.two_stage.options import RegressionOptions
-from proxreg._methods.two_stage.responses import censored_proxies, check_option_names
-from proxreg._reading.prepare import checked_design
+from proxreg._methods.two_stage.responses import check_option_names
+from proxreg._reading.prepare import checked_design, without_censored_proxies
 from proxreg._reading.read import read
 from proxreg._reading.source import Source
 from proxreg._regression.families import HAZARDS, LINEAR
-from proxreg._regression.terms import OFFSET
+from proxreg._regression.terms import OFFSET, censored_terms
 
 
 def two_stage_fit(model: TwoStageModel, design: Design) -> TwoStageFit:
@@ -68,19 +67,14 @@ def read_and_fit(
         table.collect("absorb=", "it sweeps all the rows")
         further["absorb"] = options.absorb
     scope = scope.extended(text, options.instruments, *further.values())
-    reading = read(text, table, scope, options, further)
+    reading = without_censored_proxies(read(text, table, scope, options, further))
     source, formula, n_singletons = reading.source, reading.source.formula, 0
-    for column in reading.columns:
-        if column.role != "w" and any(piece.factor.is_survival for piece in column.pieces):
-            raise FormulaError(f"Only the outcome and W can be censored, not {column.term[0]}.")
     if options.absorb is not None:
         source, n_singletons = _without_singletons(source)
-    # A censored W is no regressor: its first stage reads it.
-    columns = [c for c in reading.columns if not any(p.factor.is_survival for p in c.pieces)]
-    design, notes = checked_design(replace(reading, source=source, columns=columns), options)
+    design, notes = checked_design(replace(reading, source=source), options)
     emit(notes)  # first, since they may explain a fit that fails
     check_option_names(design, formula, options)
-    model = TwoStageModel(formula, options, censored_proxies(formula))
+    model = TwoStageModel(formula, options, tuple(censored_terms(formula, "w")))
     doubts = (
         [] if options.offset is None else offset_notes(design, formula, model.responses(design))
     )

@@ -24,7 +24,7 @@ from proxreg._formula.roles import Formula
 from proxreg._inference.variance import Variance
 from proxreg._inference.wald import WithCovariance
 from proxreg._methods.two_stage.means import MovedOutcomes, columns_at, treatment_levels
-from proxreg._methods.two_stage.options import NAMES, RegressionOptions
+from proxreg._methods.two_stage.options import RegressionOptions
 from proxreg._methods.two_stage.responses import read_responses
 from proxreg._regression.families import LINEAR, LOGISTIC, POISSON, Family, Response, RowOffset
 from proxreg._regression.regression import Regression
@@ -242,8 +242,7 @@ class TwoStageFit(Fit):
             StageModel(own.name, own.family, size, own.count_events(self.design))
             for own, size in zip(self.responses, sizes, strict=True)
         ]
-        options = {name: getattr(self.options, name) for name in NAMES}
-        return Description("two_stage", stages=stages, options=options)
+        return Description("two_stage", stages=stages, options=self.options.given)
 
     @property
     def bridges(self) -> Bridges:

@@ -6,14 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from proxreg._errors import ProxregError, check_choice, did_you_mean
+from proxreg._errors import ProxregError, check_choice
 from proxreg._inference.leverage import POWERS
-from proxreg._options import Options, check_positive
+from proxreg._options import SHARED_OPTIONS, Options, check_positive
 from proxreg._regression.families import FAMILIES, HAZARDS
 from proxreg._units import in_unit
-
-NAMES = ["family", "w_family", "offset", "absorb", "reference", "instruments", "weights", "subset"]
-NAMES += ["freq_weights", "missing", "cov_type", "cov_kwds", "seed", "period", "time_unit"]
 
 _HABITS = {"gaussian": "linear", "ols": "linear", "binomial": "logistic", "logit": "logistic"}
 _HABITS |= {"aalen": "hazards", "cox": "hazards", "poisson": "poisson"}
@@ -21,8 +18,13 @@ _HABITS |= {"aalen": "hazards", "cox": "hazards", "poisson": "poisson"}
 
 @dataclass(frozen=True, eq=False)
 class RegressionOptions(Options):
-    """Those of `proximal` that are not in NAMES stay at their defaults."""
+    """Those of `proximal` that are not among the `names` stay at their defaults."""
 
+    function: ClassVar[str] = "two_stage"
+    names: ClassVar[tuple[str, ...]] = (
+        *("family", "w_family", "offset", "absorb", "reference", "instruments"),
+        *(*SHARED_OPTIONS, "period", "time_unit"),
+    )
     is_regression: ClassVar[bool] = True
 
     family: str = "linear"
@@ -55,8 +57,8 @@ class RegressionOptions(Options):
         return self.cov_type in POWERS and self.cov_keyword("groups") is None
 
     def changed(self, changes: Mapping[str, Any]) -> Any:
-        for name in (name for name in changes if name not in NAMES):
-            raise ProxregError(f"two_stage has no option {name!r}.{did_you_mean(name, NAMES)}")
+        if changes.get("absorb") is not None and self.cov_type == "HC0":
+            changes = {"cov_type": "HC1", **changes}
         return super().changed(changes)
 
 

@@ -25,16 +25,8 @@ from proxreg._regression.families import (
     Family,
     Response,
 )
-from proxreg._regression.terms import offset_parts
+from proxreg._regression.terms import censored_terms, offset_parts
 from proxreg._units import in_unit
-
-
-def censored_proxies(formula: Formula) -> tuple[str, ...]:
-    """List the W that are censored times."""
-    terms = [t for t in formula.terms["w"] if any(formula.factors[c].is_survival for c in t)]
-    for term in (term for term in terms if len(term) > 1):
-        raise FormulaError(f"Surv() must stand alone, not in {':'.join(term)}.")
-    return tuple(term[0] for term in terms)
 
 
 def _names(design: Design, formula: Formula, censored: Sequence[str]) -> list[list[str]]:
@@ -47,7 +39,7 @@ def _names(design: Design, formula: Formula, censored: Sequence[str]) -> list[li
 
 def check_option_names(design: Design, formula: Formula, options: RegressionOptions) -> None:
     """Refuse an option that names no response, and a family that does not suit the outcome."""
-    outcome, *proxies = _names(design, formula, censored_proxies(formula))
+    outcome, *proxies = _names(design, formula, censored_terms(formula, "w"))
     if formula.factors[outcome[0]].is_survival != (options.family == HAZARDS.name):
         raise ProxregError(
             'family="hazards" needs an outcome such as Surv(time, event).'

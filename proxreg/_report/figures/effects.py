@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from proxreg._checks.coincidence import coinciding
-from proxreg._checks.comparison import adjusted_frame, comparators
+from proxreg._checks.comparison import adjusted_frame, comparators, corrections
 from proxreg._errors import emit
 from proxreg._fit.analysis import Analysis
 from proxreg._report.cells import Cell
@@ -14,7 +14,7 @@ from proxreg._report.display import Display
 from proxreg._report.figures.forest import Forest, ForestLine
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.tables import robust
-from proxreg._report.tables.effects import EffectCells, comparator_name
+from proxreg._report.tables.effects import CONTROLS, EffectCells, comparator_name, estimator_name
 from proxreg._report.tables.subgroups import OVERALL, SubgroupCells
 
 
@@ -22,7 +22,10 @@ def effects_forest(
     analysis: Analysis, display: Display, estimator: str | None, adjustment: str | Sequence[str]
 ) -> Forest:
     chosen, lines = comparators(analysis, adjustment), []
-    build = EffectCells(analysis, display, chosen)
+    build, default = (
+        EffectCells(analysis, display, chosen),
+        "all" if analysis.description.bridges else None,
+    )
     for term, effect in enumerate(display.labels.effects(analysis.estimand)):
         lines.append(ForestLine(effect, is_heading=True))
         for own in chosen:
@@ -30,14 +33,18 @@ def effects_forest(
             lines.append(
                 ForestLine(comparator_name(own), build.effect(table, display.scale, term), False)
             )
-        for same in coinciding(analysis, analysis.names(estimator or "all")):
+        for same in coinciding(analysis, corrections(analysis, estimator or default)):
             name = analysis.main if analysis.main in same else same[0]
             cell = build.effect(
                 partial(analysis.frame, name, alpha=display.alpha), display.scale, term
             )
-            lines.append(
-                ForestLine("Proximal " + " = ".join(ESTIMATOR_NAMES[n] for n in same), cell)
-            )
+            others = (ESTIMATOR_NAMES[own] for own in same[1:])
+            lines.append(ForestLine(" = ".join([estimator_name(same[0]), *others]), cell))
+    if controls := build.controls([display.scale]):
+        lines.append(ForestLine(CONTROLS, is_heading=True))
+        lines += [
+            ForestLine(text, own if own.text else _p(test)) for text, (own,), test in controls
+        ]
     return Forest(lines, _axis(build), display.is_ratio, weak_note(analysis, display, build))
 
 
@@ -58,10 +65,8 @@ def subgroups_forest(
                 )
             )
         for split in build.splits:
-            test = robust.heterogeneity_cell(split, term).text
-            test = test and "Heterogeneity: P " + (
-                test.replace("<", "< ") if "<" in test else f"= {test}"
-            )
+            test = _p(robust.heterogeneity_cell(split, term)).text
+            test = test and f"Heterogeneity: {test}"
             lines.append(ForestLine(build.covariate(split), Cell(test), is_heading=True))
             for level in split.levels:
                 cell = Cell("not estimable")
@@ -75,6 +80,11 @@ def subgroups_forest(
         note += " † The proxies are weak in this subgroup, or in one of those compared."
     names = [f"{arm}, {build.count_name}" for arm in build.arm_names()] or [build.count_name]
     return Forest(lines, _axis(build), display.is_ratio, note.strip(), names)
+
+
+def _p(cell: Cell) -> Cell:
+    text = cell.text
+    return Cell(text and "P " + (text.replace("<", "< ") if "<" in text else f"= {text}"))
 
 
 def _axis(build: EffectCells) -> str:

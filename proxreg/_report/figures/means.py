@@ -9,6 +9,7 @@ from proxreg._regression.terms import treatment_variable
 from proxreg._report.display import Display
 from proxreg._report.figures import canvas
 from proxreg._report.figures.canvas import style
+from proxreg._report.phrases import main_word
 from proxreg._report.tables import footnotes
 
 
@@ -28,7 +29,11 @@ def means_plot(analysis: Analysis, display: Display, ax: Any, at: Any) -> Any:
             table.index, [canvas.wrapped(labels.level(name, v), 14) for v in table["level"]]
         )
         ax.set_xlim(-0.5, len(table) - 0.5)
-    canvas.legend(ax, [line, band], ["Proximal estimate", f"{display.level} pointwise interval"])
+    canvas.legend(
+        ax,
+        [line, band],
+        [f"{main_word(analysis).capitalize()} estimate", f"{display.level} pointwise interval"],
+    )
     ax.set_xlabel(canvas.wrapped(labels.name(name), 70))
     ax.set_ylabel(canvas.wrapped(f"Mean of {footnotes.outcome_name(analysis, labels)}", 45))
     return canvas.figure_of(ax)

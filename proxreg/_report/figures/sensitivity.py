@@ -13,6 +13,7 @@ from proxreg._fit.analysis import Analysis
 from proxreg._report.display import Display
 from proxreg._report.figures import canvas
 from proxreg._report.figures.canvas import GREY, TYPE, style, term_position
+from proxreg._report.formats.text import ESTIMATOR_NAMES, capitalised
 
 PANELS_ON_A_PAGE = 6
 
@@ -41,7 +42,8 @@ def sensitivity_plot(
     ):
         is_direct, name = point["parameter"] == "gamma", names[point["proxy"]]
         factor = display.factor(None) if is_direct else 1
-        curve = grid[grid["proxy"] == point["proxy"]].sort_values("value")
+        is_own = (grid["proxy"] == point["proxy"]) & (grid["parameter"] == point["parameter"])
+        curve = grid[is_own].sort_values("value")
         _draw(
             panel,
             curve.assign(value=factor * curve["value"]),
@@ -51,6 +53,9 @@ def sensitivity_plot(
         text = "Effect of the treatment on this proxy"
         if is_direct:
             text = "Direct effect on the outcome, per unit" + "\n(% points)" * display.percent
+        if point["parameter"] == "slope":
+            text = "Slope s of the correction: the outcome minus s times this control"
+            _mark(panel, curve[curve["assume"] != ""])
         panel.set_xlabel(text, fontsize=TYPE)
         title = canvas.wrapped(name, 30 if len(tipping) > 1 else 64)
         panel.set_title(title, loc="left", size=TYPE + 1, weight="bold")
@@ -58,6 +63,17 @@ def sensitivity_plot(
             effect = canvas.wrapped(labels.effects(analysis.estimand)[position], 28)
             panel.set_ylabel(f"{effect}\n{display.heading(measure)}", fontsize=TYPE)
     return canvas.figure_of(ax)
+
+
+def _mark(ax: Any, points: pd.DataFrame) -> None:
+    """Mark the slopes that the assumptions give."""
+    for j, row in enumerate(points.itertuples()):
+        name = "; ".join(ESTIMATOR_NAMES[own] for own in row.assume.split(", "))
+        marker = canvas.MARKERS[[0, 1, 2, 4, 5][j]]
+        ax.plot(
+            row.value, row.estimate, marker, color="black", mfc="white", label=capitalised(name)
+        )
+    ax.legend(fontsize=TYPE, framealpha=0.8, edgecolor="none")
 
 
 def _split(ax: Any, count: int) -> list[Any]:

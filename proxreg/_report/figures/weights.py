@@ -15,9 +15,10 @@ from proxreg._report.labels import Labels
 
 def weights_plot(analysis: Analysis, labels: Labels, ax: Any, estimator: str | None) -> Any:
     fit = analysis.only("plot_weights()", "has no rule for pooling: each imputation has its own.")
-    name, estimand = fit.weighted_name(estimator), fit.estimand
+    weighting = fit.weighting(name := fit.weighted_name(estimator))
+    estimand = weighting.estimand
     counts = fit.design.rows.collect("plot_weights()", "it draws a point for each row").counts
-    weights, table = fit.design.gather(fit.weighted(name).weights), weights_frame(fit, name)
+    weights, table = fit.design.gather(weighting.rows.weights), weights_frame(fit, name)
     if (
         counts is not None
     ):  # a row's observations have one weight, and need no more points than this

@@ -6,7 +6,15 @@ import math
 import re
 import unicodedata
 
-ESTIMATOR_NAMES = {"gcomp": "g-computation", "ipw": "IPW", "aipw": "AIPW", "two-stage": "two-stage"}
+_PROXIMAL = {"gcomp": "g-computation", "ipw": "IPW", "aipw": "AIPW", "two-stage": "two-stage"}
+ESTIMATOR_NAMES = _PROXIMAL | {
+    "adjusted": "linear adjustment",
+    "equal": "difference in differences",
+    "equal_ratio": "ratio of ratios",
+    "outcome": "control outcome calibration",
+    "direct": "direct regression",
+    "reverse": "reverse regression",
+}
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -129,3 +137,12 @@ def shorten(text: str, width: int) -> str:
         return text
     tail = (width - 2) // 2
     return text[: width - 2 - tail] + ".." + text[len(text) - tail :]
+
+
+def estimator_phrase(name: str) -> str:
+    """Name an estimator in a sentence."""
+    return "proximal " * (name in _PROXIMAL) + ESTIMATOR_NAMES[name]
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

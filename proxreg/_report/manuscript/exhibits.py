@@ -20,6 +20,7 @@ from proxreg._report.figures.forest import Forest
 from proxreg._report.figures.means import means_plot
 from proxreg._report.figures.sensitivity import PANELS_ON_A_PAGE, sensitivity_plot
 from proxreg._report.figures.weights import weights_plot
+from proxreg._report.phrases import main_word
 from proxreg._report.tables.characteristics import characteristics_content
 from proxreg._report.tables.checks import checks_content
 from proxreg._report.tables.coefficients import coefficients_content
@@ -29,6 +30,7 @@ from proxreg._report.tables.subgroups import subgroups_content
 
 _MOST_TERMS = 30  # of the balance figure
 _FOREST = "The crude, adjusted and proximal estimates, with their confidence intervals."
+_WITH_CONTROLS = "The estimates and the negative controls, with their confidence intervals."
 
 
 class TablesAndFigures:
@@ -52,7 +54,9 @@ class TablesAndFigures:
         }
         self.tables["checks"], self.checks = checks_content(analysis, display)
         self._forest(
-            "the effects", _FOREST, effects_forest(analysis, display, analysis.main, adjustment)
+            "the effects",
+            _WITH_CONTROLS if analysis.options.has_one_kind else _FOREST,
+            effects_forest(analysis, display, analysis.main, adjustment),
         )
         if analysis.description.is_regression:
             self.tables["coefficients"] = coefficients_content(analysis, display)
@@ -62,7 +66,8 @@ class TablesAndFigures:
             )
         if analysis.design.follow_up is not None:
             caption = (
-                "Risk over time: proximal (solid, with a simultaneous band) and crude (dashed)."
+                f"Risk over time: {main_word(analysis)} (solid, with a simultaneous band) and "
+                "crude (dashed)."
             )
             self._draw("the risks over time", caption, lambda: [self._curves(analysis)])
         self._add_weights(analysis)
@@ -96,7 +101,8 @@ class TablesAndFigures:
         ]
         self.tables["subgroups"] = subgroups_content(analysis, display, None, names)
         caption = (
-            "The proximal estimate in subgroups. An arrow marks an interval that runs off the axis."
+            f"The {main_word(analysis)} estimate in subgroups. An arrow marks an interval that "
+            "runs off the axis."
         )
         self._forest("subgroups", caption, subgroups_forest(analysis, display, None, names))
 
@@ -114,7 +120,7 @@ class TablesAndFigures:
     def _add_weights(self, analysis: Analysis) -> None:
         labels, measure = (
             self._display.labels,
-            "between" if analysis.estimand.are_means else "target",
+            "between" if analysis.estimand.are_arms else "target",
         )
         self._draw(
             "balance",
@@ -137,7 +143,9 @@ class TablesAndFigures:
         starts = range(0, found.tipping_points["proxy"].nunique(), PANELS_ON_A_PAGE)
         self._draw(
             "sensitivity",
-            (
+            "The estimate and its interval, for each slope of the correction."
+            if analysis.options.has_one_kind
+            else (
                 "The estimate and its interval, were a proxy invalid by the amount on the "
                 "horizontal axis."
             ),

@@ -14,6 +14,7 @@ from proxreg._fit.analysis import Analysis
 from proxreg._fit.description import BridgeModel
 from proxreg._regression.families import HAZARDS
 from proxreg._report import phrases
+from proxreg._report.accounts import account_of
 from proxreg._report.display import Display, scale_name
 from proxreg._report.formats.document import AuthorPrompt, Paragraph
 from proxreg._report.labels import Labels
@@ -55,6 +56,10 @@ _CHECKS = {  # what was done, and the work to cite
     "controls": ("examined the proxies as negative controls", "controls"),
     "surplus": ("tested whether surplus proxies agree", ""),
 }
+_ONE_KIND = {
+    "strength": ("measured the negative controls' relation to the outcome by an F statistic", ""),
+    "controls": ("tested the negative controls", ""),
+}
 
 
 def _blank(text: str) -> AuthorPrompt:
@@ -83,7 +88,9 @@ def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Pa
         f"observations{', after leaving out ' + joined(left_out) if left_out else ''}. We were "
         "concerned about unmeasured confounding by ",
         _blank("name the unmeasured confounder"),
-        f". We therefore used proximal causal inference {cite('miao', 'introduction')}, which "
+        f". {cite.within(account.design)} "
+        if (account := account_of(analysis))
+        else f". We therefore used proximal causal inference {cite('miao', 'introduction')}, which "
         "corrects for such a confounder by means of two kinds of proxy for it. ",
     ]
     for part, kind, assumed in (
@@ -91,6 +98,8 @@ def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Pa
         ("w", "outcome", "neither to affect nor be affected by the treatment or its proxies"),
     ):
         names = [*map(_in_prose, footnotes.variable_names(analysis, labels, part))]
+        if not names:
+            continue
         one = len(names) == 1
         parts.append(
             f"The {kind} {'proxy was' if one else 'proxies were'} {joined(names)}. "
@@ -103,15 +112,23 @@ def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Pa
             f"We also adjusted for {n_covariates:,} covariate{'s' * (n_covariates > 1)}, listed "
             "in Table 1. "
         )
-    parts.append(
-        "The method further assumes that the proxies vary enough to capture the confounder, and "
-        "that each treatment is possible at every level of the confounder and covariates."
-    )
+    if analysis.options.has_one_kind:
+        parts.append("We assumed that each treatment is possible at every level of the covariates.")
+    else:
+        parts.append(
+            "The method further assumes that the proxies vary enough to capture the confounder, "
+            "and that each treatment is possible at every level of the confounder and covariates."
+        )
+    parts += [f" It assumes that {own}." for own in (account.assumptions if account else ())]
     return Paragraph(parts)
 
 
 def estimation_paragraph(analysis: Analysis, display: Display, cite: References) -> Paragraph:
-    texts = (_stages if analysis.description.is_regression else _bridges)(analysis, display, cite)
+    if analysis.description.is_regression:
+        texts = _stages(analysis, display, cite)
+    else:
+        texts, account = _measure(analysis, display, cite), account_of(analysis)
+        texts += map(cite.within, account.estimation) if account else _bridges(analysis, cite)
     texts += footnotes.further_terms(analysis, display.labels)
     parts = [" ".join([*texts, *_variance(analysis, display)])]
     if analysis.n_imputations:
@@ -123,13 +140,8 @@ def estimation_paragraph(analysis: Analysis, display: Display, cite: References)
     return Paragraph(parts)
 
 
-def _bridges(analysis: Analysis, display: Display, cite: References) -> list[str]:
-    labels, treatment, bridges = (
-        display.labels,
-        analysis.design.treatment,
-        analysis.description.bridges,
-    )
-    used = {symbol: own for symbol in BRIDGES_OF[analysis.main] if (own := bridges[symbol])}
+def _measure(analysis: Analysis, display: Display, cite: References) -> list[str]:
+    labels, treatment = display.labels, analysis.design.treatment
     measure = scale_name(analysis.estimand, display.scale).lower()
     if treatment.is_continuous:
         measure = f"change in the outcome per unit of {labels.arm(treatment, 0)}"
@@ -145,7 +157,13 @@ def _bridges(analysis: Analysis, display: Display, cite: References) -> list[str
             f"The {what} {time(analysis, follow_up.horizon)} was analysed through "
             f"pseudo-observations {cite('pseudo')}; censoring was {assumed}."
         )
-    texts += [f"We took {_BRIDGES[b]}, to be {_form(own, cite)}." for b, own in used.items()]
+    return texts
+
+
+def _bridges(analysis: Analysis, cite: References) -> list[str]:
+    bridges = analysis.description.bridges
+    used = {symbol: own for symbol in BRIDGES_OF[analysis.main] if (own := bridges[symbol])}
+    texts = [f"We took {_BRIDGES[b]}, to be {_form(own, cite)}." for b, own in used.items()]
     if not any(bridge.kernel for bridge in used.values()):
         steps = next((f"{bridge.gmm} " for bridge in used.values() if bridge.gmm), "")
         texts.append(
@@ -221,18 +239,24 @@ def checks_paragraph(
     numbers = {kind: f"Table {number}" for number, kind in enumerate(exhibits.tables, 1)}
     is_regression = analysis.description.is_regression
     names = _COMPARATORS | ({"linear": "the same kind of regression"} if is_regression else {})
+    names |= {"linear": account.comparators} if (account := account_of(analysis)) else {}
     chosen = [own for own in comparators(analysis, adjustment) if own.roles]
     methods = list(dict.fromkeys(names[own.method] for own in chosen)) or [names["linear"]]
     texts = [
         f"For comparison we give the crude estimate, and those adjusted by {joined(methods)}, "
         f"which assume no unmeasured confounding ({numbers['effects']})."
     ]
-    done = []
-    for text, work in (_CHECKS[key] for key in exhibits.checks if key in _CHECKS):
-        text = text.format(models="models" if is_regression else "bridges")
+    done, tests = [], _CHECKS | (_ONE_KIND if analysis.options.has_one_kind else {})
+    for text, work in (tests[key] for key in exhibits.checks if key in tests):
+        text = text.format(models=analysis.description.models)
         done.append(f"{text} {cite(work)}" if work else text)
     texts.append(f"We {joined(done)} ({numbers['checks']}).")
-    if "sensitivity" in numbers:
+    if "sensitivity" in numbers and analysis.options.has_one_kind:
+        texts.append(
+            "We found how large a correction by the negative control would change the conclusion "
+            f"({numbers['sensitivity']})."
+        )
+    elif "sensitivity" in numbers:
         texts.append(
             "Since the proxies' validity cannot be tested, we found how large a violation would "
             f"change the conclusion ({numbers['sensitivity']})."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 _WORKS = {
     "miao": "Miao W, Geng Z, Tchetgen Tchetgen EJ. Identifying causal effects with proxy variables "
     "of an unmeasured confounder. Biometrika 2018;105:987–993.",
@@ -32,6 +34,18 @@ _WORKS = {
         "Anderson TW, Rubin H. Estimation of the parameters of a single equation in a complete "
         "system of stochastic equations. Annals of Mathematical Statistics 1949;20:46–63."
     ),
+    "sofer": "Sofer T, Richardson DB, Colicino E, Schwartz J, Tchetgen Tchetgen EJ. On negative "
+    "outcome control of unobserved confounding as a generalization of difference-in-differences. "
+    "Statistical Science 2016;31:348–361.",
+    "rate_ratio": "Tannen RL, Weiner MG, Xie D. Replicated studies of two randomized trials of "
+    "angiotensin-converting enzyme inhibitors: further empiric validation of the 'prior event rate "
+    "ratio' to adjust for unmeasured confounding by indication. Pharmacoepidemiology and Drug "
+    "Safety 2008;17:671–685.",
+    "calibration": "Tchetgen Tchetgen E. The control outcome calibration approach for causal "
+    "inference with unobserved confounding. American Journal of Epidemiology 2014;179:633–640.",
+    "case_control": "Li KQ, Shi X, Miao W, Tchetgen Tchetgen E. Double negative control inference "
+    "in test-negative design studies of vaccine effectiveness. Journal of the American Statistical "
+    "Association 2024;119:1859–1870.",
     "controls": "Lipsitch M, Tchetgen Tchetgen E, Cohen T. Negative controls: a tool for detecting "
     "confounding and bias in observational studies. Epidemiology 2010;21:383–388.",
 }
@@ -44,6 +58,10 @@ class References:
     def __call__(self, *keys: str) -> str:
         numbers = [self._numbers.setdefault(key, len(self._numbers) + 1) for key in keys]
         return f"[{', '.join(map(str, numbers))}]"
+
+    def within(self, text: str) -> str:
+        """Put the numbers in the place of the keys in braces."""
+        return re.sub(rf"\{{({'|'.join(_WORKS)})\}}", lambda key: self(key[1]), text)
 
     @property
     def cited(self) -> list[str]:

@@ -39,10 +39,9 @@ def write_report(
     _check_can_write(path)
     exhibits = TablesAndFigures(analysis, replace(display, in_report=True), median, by, adjustment)
     cite = References()
+    kind = "a negative-control analysis" if analysis.options.has_one_kind else "a proximal analysis"
     parts: list[Part] = [
-        Heading(
-            title or f"Effect of {footnotes.question(analysis, labels)}: a proximal analysis", True
-        ),
+        Heading(title or f"Effect of {footnotes.question(analysis, labels)}: {kind}", True),
         Heading("Methods"),
         methods.design_paragraph(analysis, labels, cite),
         methods.estimation_paragraph(analysis, display, cite),

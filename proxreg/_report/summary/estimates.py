@@ -6,10 +6,14 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from proxreg._checks.coincidence import coinciding, why_same
+from proxreg._checks.negative_controls import REMOVED, as_ratios, negative_controls_frame
 from proxreg._errors import ProxregError, joined
+from proxreg._estimate import EFFECTIVENESS
 from proxreg._fit.analysis import Analysis
+from proxreg._fit.associations import ON_Z
 from proxreg._fit.fit import Fit
 from proxreg._report.display import scale_name
 from proxreg._report.formats.sheet import SummaryBlock
@@ -24,12 +28,14 @@ def _header(corner: str, analysis: Analysis, alpha: float) -> list[str]:
     return [corner, "estimate", "std err", letter, f"P>|{letter}|", *limits]
 
 
-def _line(label: str, row: Any, digits: int, is_log: bool = False) -> list[str]:
+def _line(label: str, row: Any, digits: int, scale: str = "difference") -> list[str]:
     """Format a row of effects(), or of means(), which has no test."""
     values = [number(v, digits) for v in (row.estimate, row.std_err, row.ci_lower, row.ci_upper)]
     test = ["", ""]
     if hasattr(row, "p_value"):
-        value = np.log(row.estimate) if is_log else row.estimate
+        value = row.estimate
+        if scale != "difference":
+            value = np.log(1 - value if scale == EFFECTIVENESS else value)
         test = [number(value / row.std_err if row.std_err else np.nan, 2), p_value(row.p_value)]
     if not hasattr(row, "frac_miss_info"):
         return [label, *values[:2], *test, *values[2:]]
@@ -61,23 +67,42 @@ def _digits(analysis: Analysis) -> int:
     return decimals_for(1 if is_exact and analysis.estimand.are_means else least)
 
 
-def effects_block(analysis: Analysis, scale: str, alpha: float) -> SummaryBlock:
+def effects_block(
+    analysis: Analysis, scale: str, alpha: float, with_means: bool = True
+) -> SummaryBlock:
     effects, is_log = analysis.frame(analysis.main, scale, alpha), scale != "difference"
     pairs = zip(_contrast_labels(analysis, scale), effects.itertuples(), strict=True)
     digits = decimals_for(effects["std_err"].min()) if is_log else _digits(analysis)
-    rows = [_line(label, row, digits, is_log) for label, row in pairs]
-    if analysis.estimand.are_means:
+    rows = [_line(label, row, digits, scale) for label, row in pairs]
+    if with_means and analysis.estimand.are_means and not analysis.estimand.is_relative:
         measure, digits = (
             "Risk" if analysis.design.is_binary else "Mean",
             _digits(analysis),
         )
         means = analysis.frame(analysis.main, None, alpha)
-        for level, row in zip(analysis.design.treatment.levels, means.itertuples(), strict=True):
-            rows.append(_line(f"{measure} under {level}", row, digits))
+        rows += [_line(f"{measure} under {row.level}", row, digits) for row in means.itertuples()]
     return SummaryBlock(
         [_header(scale_name(analysis.estimand, scale) if is_log else "Effect", analysis, alpha)],
         rows,
     )
+
+
+def controls_block(analysis: Analysis, scale: str, alpha: float) -> SummaryBlock:
+    """Tabulate the negative-control tests of a fit with one kind of proxy."""
+    table, rows = as_ratios(negative_controls_frame(analysis, alpha, scale)), []
+    table = table[table["check"] != REMOVED].assign(df=table.get("df_denom"))
+    header = _header("Negative control", analysis, alpha)
+    names = dict(zip(analysis.estimand.terms, _contrast_labels(analysis, scale), strict=True))
+    for row in table.itertuples():
+        if pd.isna(row.scale):
+            line = ["Jointly", "", "", "", p_value(row.p_value)]
+            rows += [line + [""] * (len(header) - len(line))] * (len(table) > 2)
+            continue
+        label = f"{row.proxy}, per unit" if row.check == ON_Z else row.proxy
+        label += f", {names[row.term]}" if len(names) > 1 and row.check != ON_Z else ""
+        label += " (difference)" * (row.scale != scale)
+        rows.append(_line(label, row, decimals_for(row.std_err), row.scale))
+    return SummaryBlock([header], rows)
 
 
 def coefficients_block(analysis: Analysis, proxy: int | None, alpha: float) -> SummaryBlock:

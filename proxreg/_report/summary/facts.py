@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +12,12 @@ from proxreg._checks.follow_up import arm_facts
 from proxreg._checks.specification.verdict import applies, specification_line
 from proxreg._checks.strength import strengths
 from proxreg._checks.surplus import is_over_identified, overid_frame
-from proxreg._design.treatment import POOLED
 from proxreg._errors import ProxregError
 from proxreg._fit.analysis import Analysis
 from proxreg._regression.families import HAZARDS
 from proxreg._regression.terms import offset_parts
 from proxreg._report import phrases
+from proxreg._report.accounts import account_of
 from proxreg._report.formats.sheet import SummaryBlock
 from proxreg._report.formats.text import ESTIMATOR_NAMES, number, p_value
 
@@ -43,7 +45,7 @@ def facts(analysis: Analysis) -> SummaryBlock:
         "Imputations": f"{analysis.n_imputations:,}, pooled by Rubin's rules"
         * bool(analysis.n_imputations),
         **_estimation(analysis),
-        "Proxy strength": _strength(analysis),
+        "W and outcome" if analysis.options.has_one_kind else "Proxy strength": _strength(analysis),
         "Specification": specification_line(analysis) if applies(analysis.first) else "",
         "Hansen's J": _hansen(analysis) if is_over_identified(analysis.first) else "",
     }
@@ -81,28 +83,43 @@ def _estimation(analysis: Analysis) -> dict[str, str]:
     estimand = "slope" if treatment.is_continuous else "ATE (all rows)"
     if treatment.focal is not None:
         estimand = f"ATT (rows with {treatment.name} = {treatment.levels[treatment.focal]})"
-    h, q = (phrases.bridge_form(analysis, b) + phrases.kernel_settings(analysis, b) for b in "hq")
-    bridges = {"Bridges h, q": h} if h == q else {"Bridge h": h, "Bridge q": q}
-    return bridges | {
+    if analysis.estimand.is_relative:
+        estimand = "risk ratio"
+    if (account := account_of(analysis)) is not None:
+        models = dict(account.facts)
+    else:
+        h, q = (
+            phrases.bridge_form(analysis, b) + phrases.kernel_settings(analysis, b) for b in "hq"
+        )
+        models = {"Bridges h, q": h} if h == q else {"Bridge h": h, "Bridge q": q}
+    return models | {
         "Estimate": f"{estimand} by {ESTIMATOR_NAMES[analysis.main]}; covariance {covariance}"
     }
 
 
 def _strength(analysis: Analysis) -> str:
-    levels, arms = analysis.design.treatment.levels, analysis.first.arms
+    if not (arms := analysis.first.proxy_relations):
+        return ""
     each = np.array(
         [[(s.cragg_donald_f, s.robust_f) for s in strengths(fit)] for fit in analysis.fits]
     )
     means = each.mean(axis=0)
     weakest = np.sort(np.argsort(np.fmin(*means.T), kind="stable")[:_MOST_ARMS])
-    names = [f" ({POOLED if arm is None else levels[arm]})" for arm in arms]
+    names = [f" ({_place(own.labels)})" for own in arms]
     if analysis.description.is_regression:  # whose one first stage is always pooled
         names = [""]
     text = f"Cragg-Donald F {', '.join(_f(means[j, 0]) + names[j] for j in weakest)}; "
-    text += f"robust {', '.join(map(_f, means[weakest, 1]))}" + " (weakest arms)" * (
-        len(arms) > _MOST_ARMS
+    text += (
+        f"robust {', '.join(map(_f, means[weakest, 1]))}"
+        + f" (weakest {'arms' if analysis.estimand.are_arms else 'steps'})"
+        * (len(arms) > _MOST_ARMS)
     )
     return text + f"; at worst, Cragg-Donald F {_f(each[:, :, 0].min())}" * (len(each) > 1)
+
+
+def _place(labels: Mapping[str, Any]) -> str:
+    """Name a level, and any step."""
+    return ", ".join(f"{key} " * (key != "level") + str(value) for key, value in labels.items())
 
 
 def _f(value: float) -> str:
@@ -114,7 +131,9 @@ def _hansen(analysis: Analysis) -> str:
         tests = overid_frame(analysis)
     except ProxregError as error:
         return f"unavailable. {error}"
+    places = tests.loc[:, "level":"statistic"].iloc[:, :-1].to_dict("records")
     return "; ".join(
-        f"{t.bridge} ({t.level}): {number(t.statistic, 2)} on {t.df} df, p {p_value(t.p_value)}"
-        for t in tests.itertuples()
+        f"{t.bridge} ({_place(place)}): {number(t.statistic, 2)} on {t.df} df, "
+        f"p {p_value(t.p_value)}"
+        for t, place in zip(tests.itertuples(), places, strict=True)
     )

@@ -4,15 +4,24 @@ from __future__ import annotations
 
 from proxreg._bridges.base import TreatmentBridge
 from proxreg._checks.weights import weight_tails
+from proxreg._estimate import EFFECTIVENESS
 from proxreg._fit.analysis import Analysis
 from proxreg._report import phrases
+from proxreg._report.accounts import account_of
+from proxreg._report.display import RATIO_NAMES
 from proxreg._report.formats.sheet import SummaryBlock, SummarySheet
 from proxreg._report.formats.text import ESTIMATOR_NAMES
 from proxreg._report.summary.diagnostics import balance_block, follow_up_block, weights_block
-from proxreg._report.summary.estimates import coefficients_block, effects_block, estimators_block
+from proxreg._report.summary.estimates import (
+    coefficients_block,
+    controls_block,
+    effects_block,
+    estimators_block,
+)
 from proxreg._report.summary.facts import facts
 
 _OF_THE_LOG = "A ratio's standard error and test are those of its log."
+_OF_THE_LOG_RATIO = "The standard error and the test are those of the log risk ratio."
 
 
 def build_summary(analysis: Analysis, alpha: float, scale: str) -> SummarySheet:
@@ -20,12 +29,18 @@ def build_summary(analysis: Analysis, alpha: float, scale: str) -> SummarySheet:
     blocks, notes = [facts(analysis)], [str(note) for note in analysis.notes]
     if scale != "difference" or not is_regression:  # else the coefficients are the effects
         blocks.append(effects_block(analysis, scale, alpha))
-        notes += [_OF_THE_LOG] * (scale != "difference")
+        notes += [_OF_THE_LOG] * (scale in RATIO_NAMES)
+        notes += [_OF_THE_LOG_RATIO] * (scale == EFFECTIVENESS)
+    if analysis.main == "equal_ratio" and scale == "difference":
+        blocks.append(effects_block(analysis, scale := "ratio", alpha, with_means=False))
+        notes.append(_OF_THE_LOG)
+    if analysis.options.has_one_kind:
+        blocks.append(controls_block(analysis, scale, alpha))
     if is_regression:
         blocks.append(coefficients_block(analysis, None, alpha))
     if analysis.design.follow_up is not None:
         blocks.append(follow_up_block(analysis))
-    if len(fit.estimators) > 1 and analysis.estimand.are_means:
+    if analysis.description.bridges and analysis.estimand.are_means:
         block, remarks = estimators_block(analysis, scale)
         blocks, notes = [*blocks, block], notes + remarks
     if name := analysis.shown_weights:
@@ -43,6 +58,7 @@ def build_summary(analysis: Analysis, alpha: float, scale: str) -> SummarySheet:
                 "and their balance relies on its form."
             )
     title = "Proximal two-stage regression" if is_regression else "Proximal causal inference"
+    title = account.title if (account := account_of(analysis)) else title
     return SummarySheet(
         title + ", pooled" * bool(analysis.n_imputations), blocks, notes + _remarks(analysis)
     )
@@ -63,6 +79,11 @@ def first_stage_summary(analysis: Analysis, proxy: int, alpha: float) -> Summary
 def _remarks(analysis: Analysis) -> list[str]:
     if analysis.description.is_regression:
         remarks = [*phrases.how_to_read(analysis), "Only the treatment's coefficients are effects."]
+    elif (account := account_of(analysis)) is not None:
+        remarks = [f"It is assumed that {own}." for own in account.assumptions]
+        remarks += ["Balance, weights and strength are among the controls."] * (
+            analysis.estimand.is_relative
+        )
     else:
         remarks = _bridge_remarks(analysis)
     if analysis.n_imputations:
@@ -70,6 +91,8 @@ def _remarks(analysis: Analysis) -> list[str]:
             "FMI is the fraction of missing information. Diagnostics are means over the "
             "imputations, whose validity cannot be checked."
         )
+    if analysis.options.has_one_kind:
+        return [*remarks, "A negative control shows only the confounding that it shares."]
     return [*remarks, "No diagnostic can show that the proxies are valid, or that U is balanced."]
 
 

@@ -11,10 +11,11 @@ from proxreg._checks.subgroups.members import members
 from proxreg._data.summaries import ColumnSummary
 from proxreg._fit.analysis import Analysis
 from proxreg._fit.fit import Fit
+from proxreg._regression.terms import plain_variables
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Row, TableContent
 from proxreg._report.display import Display
-from proxreg._report.formats.text import ESTIMATOR_NAMES
+from proxreg._report.formats.text import estimator_phrase
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
@@ -29,8 +30,11 @@ from proxreg._report.tables.variables import (
 
 def _rows(fit: Fit, labels: Labels, digits: int | None, name: str) -> list[Row]:
     formula, lines = fit.source.formula, partial(_lines, fit, labels)
-    names = [*formula.variables("w"), *formula.variables("x")]
-    found = DescribedVariables(fit, names, lines, fit.estimand, fit.weighted(name), digits)
+    names, weighting = (
+        [*plain_variables(formula, "w"), *formula.variables("x")],
+        fit.weighting(name),
+    )
+    found = DescribedVariables(fit, names, lines, weighting.estimand, weighting.rows, digits)
     figures = (_cells(fit, found, j, digits) for j in range(len(found.columns)))
     return [replace(row, cells=next(figures)) if column else row for row, column, _ in found.lines]
 
@@ -39,7 +43,10 @@ def balance_content(analysis: Analysis, display: Display, estimator: str | None)
     labels, digits = display.labels, display.digits
     name, treatment = analysis.first.weighted_name(estimator), analysis.design.treatment
     rows = cells.averaged([_rows(one, labels, digits, name) for one in analysis.fits])
-    sizes = np.mean([one.design.census.counts for one in analysis.fits], axis=0)
+    groups = analysis.first.weighting(name).estimand.arms
+    sizes = np.mean([[*map(one.design.count, groups)] for one in analysis.fits], axis=0)
+    target = footnotes.target_name(analysis, labels)
+    target = "all the controls; cases are left out" if analysis.estimand.is_relative else target
     notes = [
         "* Outcome proxy. The treatment proxies are not meant to be balanced, and are not shown."
     ]
@@ -62,11 +69,10 @@ def balance_content(analysis: Analysis, display: Display, estimator: str | None)
         for heading in ("Weighted", "SMD\nbefore", "SMD\nafter"):
             header += [f"{heading},\n{arms[arm]}" for arm in treatment.bridged_arms]
         notes.append(
-            "Values are mean (SD) or n (%). The target is "
-            f"{footnotes.target_name(analysis, labels)}. "
+            f"Values are mean (SD) or n (%). The target is {target}. "
             "SMD: the arm's mean minus the target's, over the SD in the target."
         )
-    notes.append(f"Weights are those implied by proximal {ESTIMATOR_NAMES[name]}.")
+    notes.append(f"Weights are those implied by {estimator_phrase(name)}.")
     notes += footnotes.describe_rows(analysis)
     title = "Characteristics before and after weighting"
     return TableContent(title, header, rows, notes, warnings=cautions(analysis, labels))

@@ -23,12 +23,12 @@ def bridges_content(analysis: Analysis, display: Display) -> TableContent:
         fit.design.basis,
         fit.design.treatment,
     )
-    _ = fit.bridges  # which says why a fit has none
+    bridges = fit.fitted_bridges or fit.bridges.fitted  # which says why a fit has none
     header, columns, notes = [""], [], ["Values are coefficient (standard error)."]
     for name, title in _BRIDGE_NAMES.items():
         if name in analysis.description.bridges:
             notes.append(f"{title}: {phrases.bridge_form(analysis, name)}.")
-        bridge = fit.fitted_bridges.get(name)
+        bridge = bridges.get(name)
         if bridge is None or not bridge.is_parametric:
             continue
         values, errors = (

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from proxreg._checks.bounds import relation_notes
 from proxreg._checks.subgroups.frames import SubgroupEffects
 from proxreg._errors import Note, ProxregWarning, cause_of
 from proxreg._fit.analysis import Analysis
@@ -39,6 +40,8 @@ def warnings_of(
     notes = list(analysis.notes)
     if kernel := [name for name in phrases.uses_kernel(analysis) if name in estimators]:
         notes.append(Note(phrases.kernel_caveat(kernel), ProxregWarning))
+    if "outcome" in estimators and analysis.main != "outcome":
+        notes += relation_notes(analysis)
     return _restated(analysis, labels, notes)
 
 

@@ -24,7 +24,7 @@ from proxreg._regression.terms import plain_variables
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Row, TableContent
 from proxreg._report.display import Display
-from proxreg._report.formats.text import ESTIMATOR_NAMES
+from proxreg._report.formats.text import estimator_phrase
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
@@ -46,6 +46,10 @@ def characteristics_content(
 ) -> TableContent:
     labels, treatment = display.labels, analysis.design.treatment
     name = analysis.shown_weights if estimator is None else analysis.first.name(estimator)
+    if name and analysis.first.weighting(name) is not analysis.first.estimate(name):
+        if estimator is not None:
+            raise ProxregError('These weights are for only some of the rows. Use table("balance").')
+        name = None
     if name and not analysis.estimand.is_plain:
         raise ProxregError(
             'Each of the treatment\'s terms has weights of its own. Use table("balance").'
@@ -86,6 +90,12 @@ def _read_medians(median: Any, names: list[str]) -> set[str]:
     return set(given)
 
 
+def _balanced(analysis: Analysis, name: str) -> str:
+    if not analysis.options.has_one_kind:
+        return "the outcome proxies and covariates, and not the treatment proxies."
+    return f"the covariates, and {'also' if name == 'outcome' else 'not'} any negative control."
+
+
 def _notes(
     analysis: Analysis, labels: Labels, table: _CharacteristicRows, name: str | None
 ) -> list[str]:
@@ -106,8 +116,8 @@ def _notes(
         )
     if name:
         notes.append(
-            f"Weights are those implied by proximal {ESTIMATOR_NAMES[name]}. They aim to balance "
-            "the outcome proxies and covariates, and not the treatment proxies."
+            f"Weights are those implied by {estimator_phrase(name)}. They aim to balance "
+            + _balanced(analysis, name)
         )
     if table.has_missing:
         notes.append(
@@ -138,7 +148,7 @@ class _CharacteristicRows:
         if design.treatment.is_continuous:
             self._gaps = means.standardised[:, 0]
         else:
-            self._gaps = between_arms(design, means)
+            self._gaps = between_arms(estimand, means)
         self.n_gaps = 2 if weighted else int(not design.treatment.is_continuous)
         left_out = fit.source.losses.in_columns
         missing = {v: left_out.get(v) or values.n_missing for v, values in found.values.items()}

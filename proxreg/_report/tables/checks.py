@@ -9,8 +9,6 @@ import pandas as pd
 
 from proxreg._checks.negative_controls import (
     JOINT,
-    ON_TREATMENT,
-    ON_Z,
     REMOVED,
     negative_controls_frame,
 )
@@ -21,13 +19,15 @@ from proxreg._checks.specification.verdict import applies, pooled_shifts
 from proxreg._checks.strength import F_NAMES, WEAK_F, strength_table, telling_f
 from proxreg._checks.surplus import is_over_identified, overid_frame
 from proxreg._checks.weights import weights_table
-from proxreg._design.treatment import POOLED
 from proxreg._errors import ProxregError, cause_of
 from proxreg._fit.analysis import Analysis
+from proxreg._fit.associations import ON_TREATMENT, ON_Z
 from proxreg._report import cells
+from proxreg._report.accounts import account_of
 from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import Display
 from proxreg._report.formats.text import decimals_for, number
+from proxreg._report.phrases import main_word
 from proxreg._report.tables import footnotes, robust
 from proxreg._report.tables.cautions import cautions
 from proxreg._report.tables.effects import EffectCells
@@ -44,7 +44,7 @@ _Section = tuple[list[Row], list[str]]  # rows, and the notes that explain them
 
 def checks_content(analysis: Analysis, display: Display) -> tuple[TableContent, list[str]]:
     """Return the table, and the names of the checks that have rows in it."""
-    build = _CheckRows(analysis, display)
+    build = _CheckRows(analysis, display := display.for_checks)
     makers: dict[str, tuple[str, Callable[[], _Section]]] = {
         "strength": ("The strength of the proxies", build.strength),
         "robust": ("The robust set", build.robust_set),
@@ -70,11 +70,17 @@ def checks_content(analysis: Analysis, display: Display) -> tuple[TableContent, 
     return content, [key for key, (own, _) in parts.items() if own]
 
 
-def _where(analysis: Analysis, display: Display, level: object) -> str:
-    treatment = analysis.design.treatment
-    if (level == POOLED and POOLED not in treatment.levels) or treatment.is_continuous:
-        return "All rows"
-    return display.labels.arm(treatment, treatment.levels.index(level))
+def _where(analysis: Analysis, display: Display, row: pd.Series) -> str:
+    estimand = (
+        analysis.first.weighting(name).estimand
+        if (name := analysis.shown_weights)
+        else analysis.estimand
+    )
+    return display.labels.group(estimand, row["level"], row.get(estimand.step_name))
+
+
+def _own_scale(row: pd.Series) -> str | None:
+    return row["scale"] if isinstance(row["scale"], str) else None
 
 
 def _value(value: float, digits: int) -> list[Cell]:
@@ -94,14 +100,14 @@ class _CheckRows:
         self._measure = display.measure(analysis.estimand, display.scale)
 
     def strength(self) -> _Section:
-        table, key = (
-            strength_table(self._analysis).drop_duplicates("level"),
-            telling_f(self._analysis.fits),
-        )
+        table, key = strength_table(self._analysis), telling_f(self._analysis.fits)
         rows = [
-            Row(_where(self._analysis, self._display, level), _value(value, 2))
-            for level, value in zip(table["level"], table[key], strict=True)
+            Row(_where(self._analysis, self._display, row), _value(row[key], 2))
+            for _, row in table.drop_duplicates(list(table.loc[:, :"proxy"])[:-1]).iterrows()
         ]
+        if self._analysis.options.has_one_kind:
+            heading = f"Relation of the negative controls to the outcome: {F_NAMES[key]}"
+            return section(heading, rows), [f"An F statistic under {WEAK_F:g} is weak."]
         note = (
             "The F statistic measures how well the treatment proxies predict the outcome proxies; "
             f"under {WEAK_F:g} is weak."
@@ -123,6 +129,8 @@ class _CheckRows:
 
     def robust_set(self) -> _Section:
         analysis, display, scale, rows = self._analysis, self._display, self._display.scale, []
+        if account_of(analysis):  # none of these methods has one
+            return [], []
         if reason := robust.why_none(analysis, display):
             return [], [reason]
         for term, suffix in enumerate(self._suffixes.values()):
@@ -150,7 +158,7 @@ class _CheckRows:
         if not rows:
             raise ProxregError("there are no richer terms to try.")
         change = "over" if display.is_ratio else "less"
-        models = "models" if analysis.description.is_regression else "bridges"
+        models = analysis.description.models
         note = f"A large change with richer terms is a sign that the {models} have the wrong form"
         note += "; weak proxies leave this check with little power." if analysis.is_weak else "."
         return section(f"Specification: effect with richer terms, {change} that reported", rows), [
@@ -170,12 +178,13 @@ class _CheckRows:
             for _, row in table[table["check"] == check].iterrows():
                 if row["proxy"] != JOINT or row["term"]:
                     label = names[row["proxy"]] + self._suffixes.get(row["term"], "")
-                    part.append(Row(label, self._estimate(row, None, factor)))
+                    part.append(Row(label, self._estimate(row, _own_scale(row), factor)))
                 elif len(part) > 1:
                     part.append(Row("Jointly", [Cell(), cells.probability(row["p_value"])]))
-            rows += section(heading + ", % points" * (factor != 1), part)
-        within = " (by arm)" * (analysis.first.arms != [None])
-        label = f"Adjusted effect{within} {'over' if display.is_ratio else 'less'} proximal"
+            rows += section(heading + ", % points" * (factor != 1), part) if part else []
+        within = " (by arm)" * isinstance(analysis.first.arms[0], int) * analysis.estimand.are_arms
+        change = "over" if display.is_ratio else "less"
+        label = f"Adjusted effect{within} {change} {main_word(analysis)}"
         removed = table[table["check"] == REMOVED].iterrows()
         part = [Row(label + self._suffixes[row["term"]], self._change(row)) for _, row in removed]
         models = "linear regressions"
@@ -185,16 +194,19 @@ class _CheckRows:
             f"Negative controls are from {models} given the covariates. With valid proxies and no "
             "unmeasured confounding, they would be zero."
         )
-        return [*rows, *section("Confounding that the proxies removed", part)], [note]
+        return rows + (section("Confounding that the proxies removed", part) if part else []), [
+            note
+        ]
 
     def surplus(self) -> _Section:
         if not is_over_identified((analysis := self._analysis).first):
             return [], []
         rows = []
-        for test in overid_frame(analysis).itertuples():
-            bridge = "Outcome" if test.bridge == "h" else "Treatment"
-            label = f"{bridge} bridge, {_where(analysis, self._display, test.level)} ({test.df} df)"
-            rows.append(Row(label, [*_value(test.statistic, 2), cells.probability(test.p_value)]))
+        for _, test in overid_frame(analysis).iterrows():
+            bridge = "Outcome" if test["bridge"] == "h" else "Treatment"
+            label = f"{bridge} bridge, {_where(analysis, self._display, test)} ({test['df']} df)"
+            figures = [*_value(test["statistic"], 2), cells.probability(test["p_value"])]
+            rows.append(Row(label, figures))
         return section("Agreement of surplus proxies: Hansen's J", rows), []
 
     def sizes(self) -> _Section:
@@ -202,7 +214,7 @@ class _CheckRows:
         if (name := analysis.first.described) is None:
             raise ProxregError("this estimator implies no weights.")
         pairs = zip(
-            self._display.labels.values(analysis.estimand),
+            self._display.labels.values(analysis.first.weighting(name).estimand),
             weights_table(analysis, name).itertuples(),
             strict=True,
         )

@@ -15,7 +15,8 @@ from proxreg._report.tables.cautions import cautions
 
 def coefficients_content(analysis: Analysis, display: Display) -> TableContent:
     if not (stages := analysis.description.stages):
-        raise ProxregError('This fit has bridges, not stages. Use table("bridges").')
+        other = 'table("bridges")' if analysis.description.bridges else "table()"
+        raise ProxregError(f"This fit has no stages. Use {other}, or two_stage().")
     labels, digits, outcome = (
         display.labels,
         display.digits,

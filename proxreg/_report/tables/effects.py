@@ -4,21 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._checks.coincidence import coinciding
-from proxreg._checks.comparison import Comparator, adjusted_frame, comparators
+from proxreg._checks.comparison import Comparator, adjusted_frame, comparators, corrections
 from proxreg._checks.follow_up import arm_facts
+from proxreg._checks.negative_controls import REMOVED, as_ratios, negative_controls_frame
 from proxreg._checks.subgroups.frames import SubgroupEffects
-from proxreg._design.design import Design
 from proxreg._errors import ProxregError, joined
 from proxreg._fit.analysis import Analysis
+from proxreg._fit.associations import ON_Z
+from proxreg._fit.fit import Fit
 from proxreg._report import cells, phrases
+from proxreg._report.accounts import account_of, assumed_by
 from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import RATIO_NAMES, Display, scale_name
-from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
+from proxreg._report.formats.text import (
+    ESTIMATOR_NAMES,
+    capitalised,
+    decimals_for,
+    estimator_phrase,
+)
 from proxreg._report.tables import footnotes, robust
 from proxreg._report.tables.cautions import cautions
 
@@ -26,6 +36,7 @@ _VERBS = {"linear": "Adjusted for", "logistic": "Standardised for", "propensity"
 _TERMS = {
     "x": "covariates",
     "xz": "covariates and treatment proxies",
+    "xw": "covariates and outcome proxies",
     "xzw": "covariates and proxies",
 }
 _METHOD_NOTES = {
@@ -35,6 +46,7 @@ _METHOD_NOTES = {
 }
 
 
+CONTROLS = "Negative controls"
 Frames = Callable[[str | None], pd.DataFrame]  # of effects on any scale, or with none of means
 
 
@@ -44,7 +56,7 @@ def comparator_name(comparator: Comparator) -> str:
 
 
 def estimator_name(name: str) -> str:
-    return f"Proximal {ESTIMATOR_NAMES[name]}"
+    return capitalised(estimator_phrase(name))
 
 
 class EffectCells:
@@ -56,7 +68,10 @@ class EffectCells:
         design, scale = analysis.design, display.scale
         self.analysis, self.display, self.treatment = analysis, display, design.treatment
         self.has_events = design.is_binary or design.follow_up is not None
-        self.shows_means = not analysis.description.is_regression
+        events = "Cases" if analysis.estimand.is_relative else "Events"
+        self.count_name = f"{events}/N" if self.has_events else "N"
+        self.shows_counts = not analysis.description.is_regression
+        self.shows_means = self.shows_counts and not analysis.estimand.is_relative
         self._compared = () if self.shows_means else compared  # which then set the decimals too
         has_risks = design.is_binary and analysis.estimand.are_means and self.shows_means
         self.scales = [scale, *(RATIO_NAMES if has_risks and not display.is_scale_given else [])]
@@ -66,7 +81,7 @@ class EffectCells:
         if analysis.estimand.scale == "difference":
             places = display.places(self._least_error("difference"), None, 2 + has_risks)
             self.digits |= {None: places, "difference": places}
-        if display.is_ratio:
+        if scale != "difference":
             self.digits[scale] = display.places(self._least_error(scale), scale)
         self.notes: list[str] = []
 
@@ -77,15 +92,49 @@ class EffectCells:
         return self.display.shown(table, scale)["std_err"].min()
 
     def arms(self, term: int) -> list[int]:
-        """List the arms that an effect compares, if it compares two."""
-        if self.treatment.is_continuous or not self.analysis.estimand.is_plain:
-            return []
-        return [self.treatment.reference, self.treatment.compared_arms[term]]
+        """List the positions of the means or arms that an effect compares, if it compares two."""
+        return list(pairs[term]) if (pairs := self.analysis.estimand.pairs) else []
 
     def arm_names(self) -> list[str]:
-        if len(self.treatment.levels) > 2 and self.arms(0):
-            return ["Reference arm", "Compared arm"]
-        return [self.display.labels.arm(self.treatment, arm) for arm in self.arms(0)]
+        estimand, labels = self.analysis.estimand, self.display.labels
+        if len(estimand.pairs) > 1:
+            return [
+                f"{own} arm" if estimand.are_arms or not estimand.are_means else own
+                for own in ("Reference", "Compared")
+            ]
+        if estimand.are_means:
+            return [labels.values(estimand)[j] for j in self.arms(0)]
+        return [labels.arm(self.treatment, arm) for arm in self.arms(0)]
+
+    def controls(self, scales: Sequence[str]) -> list[tuple[str, list[Cell], Cell]]:
+        """Return the label, the effects and the test of each negative control that is shown."""
+        analysis, display, lines = self.analysis, self.display, list[Any]()
+        if not analysis.options.has_one_kind:
+            return []
+        names, effects = (
+            display.labels.proxies(analysis.first),
+            display.labels.effects(analysis.estimand),
+        )
+        suffixes = {t: f", {own}" for t, own in zip(analysis.estimand.terms, effects, strict=True)}
+        tables = [as_ratios(negative_controls_frame(analysis, display.alpha, s)) for s in scales]
+        for j, row in tables[0][tables[0]["check"] != REMOVED].iterrows():
+            test = cells.probability(row["p_value"])
+            if pd.isna(row["scale"]):
+                lines += [("Jointly", [Cell()] * len(scales), test)] * (len(lines) > 1)
+                continue
+            found = [self._control(own, j, s) for own, s in zip(tables, scales, strict=True)]
+            suffix = (
+                ", per unit" if row["check"] == ON_Z else suffixes[row["term"]] * (len(effects) > 1)
+            )
+            lines.append((names[row["proxy"]] + suffix, found, test))
+        return lines
+
+    def _control(self, table: pd.DataFrame, j: Any, scale: str) -> Cell:
+        if table["scale"][j] != scale:
+            self.notes.append("A negative control has no ratio if its means are out of range.")
+            return Cell("undefined")
+        row = self.display.shown(table, scale).loc[j]
+        return cells.interval(row, self.display.places(row["std_err"], scale))
 
     def headings(self, scales: Iterable[str]) -> list[str]:
         return [
@@ -132,25 +181,29 @@ class EffectCells:
 class _EffectRows(EffectCells):
     def n_leading(self, term: int) -> int:
         """Count the columns of means, or of N, that come before the effects."""
-        return max(len(self.arms(term)), 1) * self.shows_means
+        return max(len(self.arms(term)), 1) * self.shows_counts
 
     def header(self, has_subgroups: bool) -> list[str]:
         measure = (
             "risk" if self.analysis.design.is_binary else "mean"
         ) + ", %" * self.display.percent
         level = f"({self.display.level} CI)"
-        means = [f"{name},\n{measure} {level}" for name in self.arm_names()] or ["N"]
+        means = [
+            name + f",\n{measure} {level}" * self.shows_means for name in self.arm_names()
+        ] or ["N"]
         tests = ["P", *["P for\nheterogeneity"] * has_subgroups]
         return ["", *means[: self.n_leading(0)], *self.headings(self.scales), *tests]
 
     def counts(self, part: Analysis, term: int) -> list[Row]:
-        return (
-            cells.averaged([self._counts(fit.design, term) for fit in part.fits]) * self.shows_means
-        )
+        return cells.averaged([self._counts(fit, term) for fit in part.fits]) * self.shows_counts
 
-    def _counts(self, design: Design, term: int) -> list[Row]:
-        if design.follow_up is None:
-            return [self.count(design.census.outcomes, design.census.counts, term)]
+    def _counts(self, fit: Fit, term: int) -> list[Row]:
+        if (design := fit.design).follow_up is None:
+            arms = fit.estimand.arms
+            events, sizes = (
+                np.array([*map(f, arms)]) for f in (design.outcome_total, design.count)
+            )
+            return [self.count(events, sizes, term)]
         by_arm = arm_facts(design)
         facts = {arm: by_arm[arm] for arm in self.arms(term) or [0]}
         digits = decimals_for(min(own.person_time for own in facts.values()), 0)
@@ -170,7 +223,7 @@ class _EffectRows(EffectCells):
             return Row("Rows analysed", [cells.count(sizes[0])], number_label="N")
         if not self.has_events:
             return Row("N", [cells.count(sizes[arm]) for arm in arms])
-        return Row("Events/N", [cells.events(events[arm], sizes[arm]) for arm in arms])
+        return Row(self.count_name, [cells.events(events[arm], sizes[arm]) for arm in arms])
 
     def estimates(self, label: str, term: int, table: Frames, is_weak: bool = False) -> Row:
         row = [Cell()] * self.n_leading(term)
@@ -197,7 +250,7 @@ class _EffectRows(EffectCells):
                 blanks = [Cell()] * self.n_leading(term)
                 row = Row(estimator_name(split.name), [*blanks, Cell("not estimable")])
                 events, sizes = split.counts[level]
-                part = [*[self.count(events, sizes, term)] * self.shows_means, row]
+                part = [*[self.count(events, sizes, term)] * self.shows_counts, row]
             rows += section(
                 prefix + self.display.labels.subgroup(split.by, split.factor, level), part
             )
@@ -216,13 +269,13 @@ def effects_content(
     main = analysis.main if analysis.main in names else names[0]
     splits = [] if by is None else [SubgroupEffects(analysis, by, main, display.scale)]
     effects, rows = labels.effects(analysis.estimand), []
-    has_sections = len(effects) > 1 or not build.shows_means
+    has_sections = len(effects) > 1 or not build.shows_counts
     for term, effect in enumerate(effects):
         part = build.counts(analysis, term)
         for own in chosen:
             table = partial(adjusted_frame, analysis, own, alpha=alpha)
             part.append(build.estimates(comparator_name(own), term, table))
-        for name in names:
+        for name in corrections(analysis, estimator):
             table = partial(analysis.frame, name, alpha=alpha)
             part.append(build.estimates(estimator_name(name), term, table, analysis.is_weak))
         part += build.robust_row(term, build.scales, build.n_leading(term))
@@ -230,10 +283,19 @@ def effects_content(
         for split in splits:
             rows += build.subgroups(split, term, f"{effect}, " * (len(effects) > 1))
 
+    if controls := build.controls(build.scales):
+        blanks = [Cell()] * build.n_leading(0)
+        rows += section(CONTROLS, [Row(text, [*blanks, *own, p]) for text, own, p in controls])
     notes = [f"Effects: {effects[0]}."] * (not has_sections)
     notes += [*footnotes.describe_fit(analysis, display, main), *phrases.how_to_read(analysis)]
-    if build.shows_means or any(own.method != "linear" for own in chosen):
-        notes += [*(_METHOD_NOTES[own.method] for own in chosen if own.roles), build.test_note()]
+    methods = dict(_METHOD_NOTES)
+    if (account := account_of(analysis)) is not None:
+        methods["linear"] = f"Adjusted rows are from {account.comparators}."
+    if build.shows_counts or any(own.method != "linear" for own in chosen):
+        notes += [*(methods[own.method] for own in chosen if own.roles), build.test_note()]
+    if analysis.options.has_one_kind:
+        notes += [f"{estimator_name(n)} assumes that {assumed_by(n)}." for n in names]
+        notes.append("With no unmeasured confounding, a negative control would show no effect.")
     notes += [
         f"{joined([ESTIMATOR_NAMES[n] for n in same])} coincide, and so are one estimate."
         for same in coinciding(analysis, names)

@@ -10,8 +10,9 @@ from proxreg._formula.surv import surv_arguments
 from proxreg._regression.families import HAZARDS
 from proxreg._regression.terms import censored_terms, offset_parts, plain_variables
 from proxreg._report import phrases
+from proxreg._report.accounts import account_of
 from proxreg._report.display import Display
-from proxreg._report.formats.text import ESTIMATOR_NAMES
+from proxreg._report.formats.text import estimator_phrase
 from proxreg._report.labels import Labels
 
 _LONGEST_LIST = 187  # characters, of the covariates under a table of a report
@@ -48,7 +49,7 @@ def question(analysis: Analysis, labels: Labels) -> str:
 def target_name(analysis: Analysis, labels: Labels) -> str:
     treatment = analysis.design.treatment
     if treatment.focal is None:
-        return "the whole sample"
+        return "the source population" if analysis.estimand.is_relative else "the whole sample"
     return f"the treated ({labels.arm(treatment, treatment.focal)})"
 
 
@@ -61,6 +62,12 @@ def describe_roles(analysis: Analysis, display: Display) -> list[str]:
     texts = {role: variables(analysis, display.labels, part) for role, part in roles.items()}
     if display.in_report and len(texts["Covariates"]) > _LONGEST_LIST:
         texts["Covariates"] = "as in Table 1"
+    if analysis.options.has_one_kind:
+        names = {
+            "Treatment proxies": "Negative control exposures",
+            "Outcome proxies": "Negative control outcomes",
+        }
+        texts = {names.get(k, k): v for k, v in texts.items() if v != "none" or k not in names}
     notes = [f"{role}: {text}." for role, text in texts.items()]
     return notes + further_terms(analysis, display.labels)
 
@@ -86,12 +93,15 @@ def describe_fit(analysis: Analysis, display: Display, name: str) -> list[str]:
         family = description.stages[0].family
         events = f", with {phrases.count_events(analysis, 0):,.0f} events" * (family is HAZARDS)
         notes.insert(0, f"Model: {family.title}. N = {analysis.design.n_rows:,}{events}.")
+    elif (account := account_of(analysis)) is not None:
+        target = f", in {target_name(analysis, labels)}" * (not analysis.estimand.is_relative)
+        notes.append(f"Estimator: {estimator_phrase(name)}{target}; {account.method}.")
     else:
         bridges = [
             f"{_BRIDGES[b]} bridge {phrases.bridge_form(analysis, b)}" for b in BRIDGES_OF[name]
         ]
         notes.append(
-            f"Estimator: proximal {ESTIMATOR_NAMES[name]}, in {target_name(analysis, labels)}; "
+            f"Estimator: {estimator_phrase(name)}, in {target_name(analysis, labels)}; "
             f"{'; '.join(bridges)}."
         )
     if description.fixed_effects:

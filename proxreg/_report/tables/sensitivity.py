@@ -11,13 +11,14 @@ from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
 from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import Display, scale_name
-from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
+from proxreg._report.formats.text import decimals_for, estimator_phrase
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions, in_readers_names
 
 _VIOLATIONS = {
     "gamma": "Direct effect on the outcome of one unit of",
     "delta": "Effect of the treatment on",
+    "slope": "Slope of the correction by",
 }
 
 
@@ -65,13 +66,21 @@ def sensitivity_content(
     ends = [f"To take the {display.level} CI to {null}", f"To take the estimate to {null}"]
     notes = [
         "Values are the smallest violation of a proxy's validity, one at a time, that would take "
-        f"the {scale_name(analysis.estimand, display.scale).lower()} by proximal "
-        f"{ESTIMATOR_NAMES[name]}, or an end of its interval, to no effect."
+        f"the {scale_name(analysis.estimand, display.scale).lower()} by "
+        f"{estimator_phrase(name)}, or an end of its interval, to no effect."
         + " Direct effects are in percentage points."
         * display.percent,
         "In SDs, a direct effect is that of one SD of the proxy, in SDs of the outcome; an "
         f"effect of {'one SD of ' * treatment.is_continuous}the treatment is in SDs of the proxy.",
     ]
+    if analysis.options.has_one_kind:
+        notes = [
+            "A correction subtracts from the outcome a slope times the negative control. Values "
+            "are the smallest slope that would take the adjusted estimate, or an end of its "
+            "interval, to no effect. A slope of 1 gives the difference in differences.",
+            "In SDs, the slope is in SDs of the outcome for each SD of the negative control.",
+        ]
+        name = "adjusted"
     if (analysis.frame(name, display.scale, display.alpha)["p_value"] > display.alpha).any():
         notes.append("An interval that already includes no effect would then cease to.")
     if not analysis.first.is_linear:

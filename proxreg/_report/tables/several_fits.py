@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from proxreg._checks.strength import F_NAMES, strength_table
+from proxreg._checks.strength import F_NAMES, rests_on_strength, strength_table
 from proxreg._checks.weights import weights_table
 from proxreg._design.treatment import Treatment
 from proxreg._estimators import BRIDGES_OF
@@ -51,17 +51,15 @@ def fit_column(analysis: Analysis, display: Display) -> FitColumn:
     if is_log := scale != "difference" and not display.is_ratio:
         table["estimate"] = np.log(table["estimate"])
     sizes = weights_table(analysis, name)["ess"] if name else []
+    names = labels.values(analysis.first.weighting(name).estimand) if name else []
     return FitColumn(
         dict(zip(labels.effects(estimand), table.itertuples(), strict=True)),
         analysis.design.n_rows,
-        {
-            f"ESS, {label}": size
-            for label, size in zip(labels.values(estimand), sizes, strict=False)
-        },
+        {f"ESS, {label}": size for label, size in zip(names, sizes, strict=True)},
         _settings(analysis, labels, "log " * is_log + scale_name(estimand, scale).lower()),
         warnings_of(analysis, labels, [analysis.main]),
         scale,
-        strength_table(analysis),
+        strength_table(analysis) if rests_on_strength(analysis.first, analysis.main) else None,
         dict(zip(estimand.terms, labels.effects(estimand), strict=True)),
         analysis.design.treatment,
     )
@@ -86,8 +84,9 @@ def _settings(analysis: Analysis, labels: Labels, measure: str) -> dict[str, str
             "Estimand": "ATE" if focal is None else f"ATT ({labels.arm(treatment, focal)})",
             "Estimator": estimator,
         }
+        own |= {"Estimand": measure} if analysis.estimand.is_relative else {}
         for symbol, kind in (("h", "Outcome bridge"), ("q", "Treatment bridge")):
-            bridge = description.bridges[symbol]
+            bridge = description.bridges.get(symbol)
             own[kind] = bridge.form if bridge and symbol in BRIDGES_OF[analysis.main] else ""
     own = {
         "Outcome": footnotes.outcome_name(analysis, labels),
@@ -120,7 +119,7 @@ def comparison_content(
     rows.append(Row("N", [cells.count(fit.n_rows) for fit in fits]))
     for label in dict.fromkeys(label for column in sizes for label in column):
         rows.append(Row(label, [cells.count(c[label], 1) if label in c else Cell() for c in sizes]))
-    rows += _strength_rows(fits)
+    rows += _strength_rows(fits) if any(fit.strength is not None for fit in fits) else []
     for label in dict.fromkeys(label for fit in fits for label in fit.settings):
         texts = [fit.settings.get(label, "") for fit in fits]
         rows += [Row(label, [*map(Cell, texts)])] * any(texts)

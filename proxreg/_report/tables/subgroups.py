@@ -12,6 +12,7 @@ from proxreg._checks.subgroups.frames import SubgroupEffects, covariates_in
 from proxreg._checks.subgroups.members import head_counts
 from proxreg._fit.analysis import Analysis
 from proxreg._report import cells, phrases
+from proxreg._report.accounts import account_of
 from proxreg._report.cells import Cell, Row, TableContent, section
 from proxreg._report.display import Display
 from proxreg._report.tables import footnotes, robust
@@ -32,10 +33,7 @@ class SubgroupCells(EffectCells):
         self.splits = [
             SubgroupEffects(analysis, one, self.name, display.scale) for one in covariates_in(by)
         ]
-        self.overall = np.mean(
-            [head_counts(one.design, one.design.rows) for one in analysis.fits], 0
-        )
-        self.count_name = "Events/N" if self.has_events else "N"
+        self.overall = np.mean([head_counts(one, one.design.rows) for one in analysis.fits], 0)
 
     def counts(self, counts: Array, term: int) -> list[Cell]:
         pairs = [counts[:, arm] for arm in self.arms(term)] or [counts.sum(axis=1)]
@@ -92,8 +90,9 @@ def subgroups_content(
     ]
     notes = [f"Effects: {effects[0]}."] if len(effects) == 1 else []
     notes += footnotes.describe_fit(analysis, display, build.name) + phrases.how_to_read(analysis)
-    models = "stages" if analysis.description.is_regression else "bridges"
-    notes += [f"Both {models} are fitted anew in each subgroup.", build.test_note(), *build.notes]
+    models = "Both stages" if analysis.description.is_regression else "Both bridges"
+    models = "All models" if account_of(analysis) else models
+    notes += [f"{models} are fitted anew in each subgroup.", build.test_note(), *build.notes]
     warnings = cautions(analysis, labels, [build.name], build.splits)
     title = f"Effect of {footnotes.question(analysis, labels)}, by subgroup"
     groups = ["", *[build.count_name] * len(arms)]

@@ -16,6 +16,7 @@ from proxreg._data.summaries import ColumnSummary
 from proxreg._design.block import Block
 from proxreg._design.coding import Column
 from proxreg._design.levels import level_counts, level_mask
+from proxreg._design.row_sets import Arm
 from proxreg._estimate import Estimand, RowValues
 from proxreg._fit.fit import Fit
 from proxreg._limits import MAX_LEVELS
@@ -52,9 +53,7 @@ class DescribedVariables:
         self.columns = [line.column for line in self.lines if line.column]
         columns, self._digits = partial(_columns, self.columns), digits
         self.means = column_means(replace(estimand, design=design), weighted, (), self.columns)
-        found = design.total(
-            _counts, [*design.treatment.arms] if estimand.are_means else [None], columns
-        )
+        found = design.total(_counts, [mean.rows for mean in estimand.means] or [None], columns)
         self._totals, self._sizes, self.is_yes_no = found[0], found[1], found[2] == 0
 
     def places(self, j: int) -> int:
@@ -109,7 +108,7 @@ def _columns(columns: list[RowFunction], block: Block) -> Array:
     return np.array([column(block) for column in columns], dtype=float).T
 
 
-def _counts(arms: list[int | None], columns: RowFunction, block: Block) -> tuple[Array, ...]:
+def _counts(arms: list[Arm], columns: RowFunction, block: Block) -> tuple[Array, ...]:
     """Total and count each column's values by arm, and count those other than 0 and 1."""
     given, members = (
         columns(block),

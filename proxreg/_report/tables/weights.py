@@ -7,7 +7,7 @@ from proxreg._fit.analysis import Analysis
 from proxreg._report import cells
 from proxreg._report.cells import Row, TableContent
 from proxreg._report.display import Display
-from proxreg._report.formats.text import ESTIMATOR_NAMES, decimals_for
+from proxreg._report.formats.text import decimals_for, estimator_phrase
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
 
@@ -30,8 +30,8 @@ def weights_content(analysis: Analysis, display: Display, estimator: str | None)
         ),
         Row("Share of the largest 1%", [cells.percent(v) for v in table["top_share"]]),
     ]
-    header = ["", *labels.values(analysis.estimand)]
+    header = ["", *labels.values(analysis.first.weighting(name).estimand)]
     notes = ["The effective sample size is Kish's. Shares are of the total absolute weight."]
     notes += footnotes.describe_fit(analysis, display, name)
-    title = f"Weights implied by proximal {ESTIMATOR_NAMES[name]}"
+    title = f"Weights implied by {estimator_phrase(name)}"
     return TableContent(title, header, rows, notes, warnings=cautions(analysis, labels))

@@ -1,0 +1,113 @@
+"""In words: what each method with an account of its own estimates, how, and on what assumptions.
+
+A sentence cites a work by its key in braces, as in ``{sofer}``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from proxreg._fit.analysis import Analysis
+
+
+class Account(NamedTuple):
+    title: str  # of the summary
+    facts: Mapping[str, str]  # its lines on the method
+    method: str  # for a table's footnote
+    design: str  # why this method, after a sentence on the unmeasured confounder
+    estimation: Sequence[str]
+    assumptions: Sequence[str]  # each completes "It assumes that"
+    comparators: str  # the ordinary analysis that it is compared with
+
+
+_NO_CONFOUNDING = "there is no unmeasured confounding, given the covariates"
+_ASSUMED = {
+    "crude": "there is no confounding",
+    "adjusted": _NO_CONFOUNDING,
+    "equal": "confounding shifts the outcome and the negative control by the same amount",
+    "equal_ratio": "confounding multiplies the outcome and the negative control by the same factor",
+    "outcome": "the negative control measures the untreated outcome itself, with an error that is "
+    "unrelated to the treatment",
+}
+_CORRECTIONS = {
+    "equal": "We then subtracted the adjusted difference in the negative control from that in the "
+    "outcome, which is a difference in differences {sofer}.",
+    "equal_ratio": "We then divided the adjusted ratio for the outcome by that for the negative "
+    "control {rate_ratio}.",
+    "outcome": "We then corrected the estimate by control outcome calibration {calibration}, which "
+    "uses the outcome as the instrument of the negative control among the untreated.",
+}
+
+
+def assumed_by(name: str) -> str:
+    """Complete "It assumes that", for an estimator of `single_proxy` or a comparator."""
+    if name.endswith("(X)"):
+        return _NO_CONFOUNDING
+    return _ASSUMED.get(name, f"{_NO_CONFOUNDING} and the negative controls")
+
+
+def _single_proxy(analysis: Analysis) -> Account:
+    has_w, main = bool(analysis.source.formula.terms["w"]), analysis.main
+    where = "" if analysis.design.treatment.is_continuous else " in each arm"
+    test = (
+        "We applied the same adjustment to each negative control outcome, on which the treatment "
+        "should have no effect."
+        if has_w
+        else "We added each negative control exposure, which should have no effect, to a linear "
+        "regression of the outcome on the treatment and covariates."
+    )
+    valid = (
+        "the treatment does not affect any negative control outcome"
+        if has_w
+        else "no negative control exposure affects the outcome"
+    )
+    return Account(
+        "Adjusted effect, with a negative control",
+        {"Adjustment": f"linear regression on X{where}"},
+        f"linear regression on the covariates{where}",
+        "We therefore used negative controls {controls}, which share that confounder, to "
+        + ("correct for it." if analysis.first.corrects else "test for it."),
+        [
+            f"We adjusted for the covariates by a linear regression{where}.",
+            test,
+            _CORRECTIONS.get(main, "We made no correction for unmeasured confounding."),
+        ],
+        [valid, assumed_by(main)],
+        "linear regression",
+    )
+
+
+def _case_control(analysis: Analysis) -> Account:
+    return Account(
+        "Proximal analysis of a case-control sample",
+        {"Bridge q": "linear in each arm, fitted among the controls"},
+        "treatment bridge linear in each arm, fitted among the controls",
+        "We therefore used proximal causal inference for case-control and test-negative samples "
+        "{case_control}, which corrects for such a confounder by means of two kinds of proxy.",
+        [
+            "In each arm we fitted weights among the controls, as a linear function of the "
+            "treatment proxies and covariates. They give the outcome proxies and covariates the "
+            "means that they have in all the controls.",
+            "The risk ratio is the sum of those weights over the cases of one arm, divided by the "
+            "sum over the cases of the reference arm.",
+        ],
+        [
+            "the outcome is rare in the population, so that the controls stand for it",
+            "the risk ratio is the same at every level of the confounder and covariates",
+            "the treatment does not affect selection into the sample, given the confounder, the "
+            "covariates and the outcome",
+        ],
+        "logistic regression, whose odds ratio is close to the risk ratio of a rare outcome",
+    )
+
+
+_ACCOUNTS: dict[str, Callable[[Analysis], Account]] = {
+    "single_proxy": _single_proxy,
+    "case_control": _case_control,
+}
+
+
+def account_of(analysis: Analysis) -> Account | None:
+    make = _ACCOUNTS.get(analysis.description.function)
+    return make(analysis) if make else None
