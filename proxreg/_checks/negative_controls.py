@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from proxreg._arrays import canonical_correlations, residual_map
+from proxreg._design.design import Design
 from proxreg._errors import Note, SpecificationWarning
 from proxreg._estimators import standardised
 from proxreg._fit.analysis import Analysis, check_alike
@@ -94,6 +97,17 @@ def _correction(fit: Fit, scale: str) -> Associations:
     )
 
 
+def _goes_with_treatment(design: Design) -> bool:
+    """Tell whether any Z is related to the treatment. If not, what it reflects is no confounder."""
+    basis, gram = design.basis, design.gram(None)
+    if not len(z := basis.positions("z")):
+        return True
+    mapping = residual_map(gram, np.r_[z, basis.positions("a")], basis.given_x())
+    sides = np.split(np.arange(mapping.shape[1]), [len(z)])
+    squares = canonical_correlations(mapping.T @ gram @ mapping, *sides) ** 2
+    return bool(special.chdtrc(len(z) * len(sides[1]), design.n_rows * squares.sum()) < 0.05)
+
+
 def confounding_notes(fit: Fit) -> list[Note]:
     """Warn if the negative controls show the confounding that a fit assumes to be absent."""
     if fit.corrects:
@@ -102,7 +116,7 @@ def confounding_notes(fit: Fit) -> list[Note]:
         pair for pair in asked_controls(fit, fit.estimand.scale) if pair[0].jointly
     )
     p_value = Wald.of([(own.values, sandwich.value)], fit.variance).joint_p_value()
-    if not p_value < FALSE_ALARMS:
+    if not (p_value < FALSE_ALARMS and _goes_with_treatment(fit.design)):
         return []
     text = (
         "The negative-control test rejects (p {p_value}), so the adjusted estimate is likely to be "

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from proxreg import datasets
+from proxreg import case_control, datasets, single_proxy
 from tests.benchmarks import work
 from tests.benchmarks.record import machine, write
 
@@ -147,6 +147,11 @@ def main():
         "Poisson `two_stage`": poisson,
         '`h="logit"`': work.variant(y="event", h="logit"),
         '`q="logit"`': work.variant(q="logit"),
+        "`single_proxy`": work.other(single_proxy, "y ~ a | | w"),
+        '`single_proxy`, `assume="outcome"`': work.other(
+            single_proxy, "y ~ a | | w", assume="outcome"
+        ),
+        "`case_control`": work.other(case_control, "event ~ a | z | w"),
         "A covariate with 300 levels": work.variant(further="C(site)"),
         '`h="logit"` with no solution': work.variant(y="hopeless", h="logit", fails=True),
         '`q="logit"` with no solution': work.variant(a="selected", q="logit"),

@@ -91,6 +91,14 @@ def regression(outcome, family):
     return fit
 
 
+def other(function, start, **options):
+    def fit(p):
+        found = function(f"{start} | {p.sums[2]}", p.data, **options)
+        return found.params.iloc[0], found.bse.iloc[0]
+
+    return fit
+
+
 def bare_pass(p):
     """The least that a regression does: copy the columns to a matrix, and take its Gram matrix."""
     columns = [p.data[name] for name in (p.y, p.a, *p.z, *p.w, *p.x)]

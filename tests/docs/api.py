@@ -29,6 +29,8 @@ _SECTIONS = {
     "Fitting": [
         proxreg.proximal,
         proxreg.two_stage,
+        proxreg.single_proxy,
+        proxreg.case_control,
         proxreg.Proximal,
         proxreg.Bridge,
         proxreg.Kernel,

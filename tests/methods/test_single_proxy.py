@@ -203,7 +203,10 @@ def test_only_confounding_warns_of_confounding():
         single_proxy("y ~ a | | w | x", datasets.simulate("one_control", 1000))
     with no_warnings():
         single_proxy("y ~ a | | w | x", datasets.simulate("one_control", 1000, confounding=0))
+        single_proxy("y ~ a | w | | x", datasets.simulate("one_control", 1000, confounding=0))
         single_proxy("y ~ a | | w | x", datasets.simulate("one_control", 1000), assume="equal")
+    with pytest.warns(SpecificationWarning, match="negative-control test rejects"):
+        single_proxy("y ~ a | w | | x", datasets.simulate("one_control", 1000))
 
 
 def test_a_weak_relation_to_the_outcome_warns_wherever_it_divides():
