@@ -16,6 +16,8 @@ from proxreg._errors import (
     WeakProxyWarning,
 )
 from proxreg._load import load
+from proxreg._longitudinal import longitudinal
+from proxreg._mediation import mediation
 from proxreg._model import Proximal, proximal
 from proxreg._options import Bridge, Kernel
 from proxreg._pool import pool
@@ -45,6 +47,8 @@ __all__ = [
     "compare_fits",
     "datasets",
     "load",
+    "longitudinal",
+    "mediation",
     "pool",
     "proximal",
     "single_proxy",

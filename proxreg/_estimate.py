@@ -89,12 +89,12 @@ class Estimand:
 
     @cached_property
     def columns(self) -> list[Column]:
-        return [column for column in self.design.basis.columns if column.role == "a"]
+        return [own for own in self.design.basis.columns if own.role == "a" and not any(own.steps)]
 
     @property
     def terms(self) -> list[str]:
         """The names of the effects."""
-        return list(self.comparisons or [column.name for column in self.columns])
+        return list(self.comparisons or [column.plain_name for column in self.columns])
 
     @cached_property
     def means(self) -> Sequence[Mean]:

@@ -23,6 +23,8 @@ from proxreg._errors import (
     without_warnings,
 )
 from proxreg._formula.scope import Scope
+from proxreg._longitudinal import LONGITUDINAL
+from proxreg._mediation import MEDIATION
 from proxreg._model import Proximal
 from proxreg._options import Options
 from proxreg._pool import pool
@@ -34,7 +36,7 @@ from proxreg._storage.files import read_result
 from proxreg._storage.record import UPGRADE, StoredFit, StoredResult
 from proxreg._two_stage import TWO_STAGE
 
-_METHODS: list[Method[Any]] = [TWO_STAGE, SINGLE_PROXY, CASE_CONTROL]
+_METHODS: list[Method[Any]] = [TWO_STAGE, SINGLE_PROXY, CASE_CONTROL, LONGITUDINAL, MEDIATION]
 _ROUNDING = 1e-6  # in standard errors
 
 

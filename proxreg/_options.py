@@ -178,6 +178,7 @@ class Options:
     names: ClassVar[tuple[str, ...]] = ()  # the options that the function has, if not all of these
     is_regression: ClassVar[bool] = False  # whose treatment may be any terms
     has_one_kind: ClassVar[bool] = False  # of proxy
+    has_visits: ClassVar[bool] = False  # so that only some rows have an outcome
 
     h: str | Kernel | Bridge | None = None
     q: str | Kernel | Bridge | None = None

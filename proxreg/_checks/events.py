@@ -38,13 +38,17 @@ def _arm_notes(fit: Fit) -> list[Note]:
     design, asked = fit.design, event_counts(fit)
     if asked is None or (event_marker(fit) == EventMarker() and asked.value[1]):
         return []
-    events = asked.value[0]
-    others = design.census.counts - events if design.is_binary else np.full(len(events), np.inf)
+    events, sizes = asked.value[0], design.census.counts
+    if fit.outcome_rows is not None:  # only some have an outcome, and a count's total bounds events
+        events, sizes = (
+            np.array([*map(f, fit.arms)]) for f in (design.outcome_total, design.count)
+        )
+    others = sizes - events if design.is_binary else np.full(len(events), np.inf)
     arm = int(np.minimum(events, others).argmin())
     if (count := min(events[arm], others[arm])) >= FEW_IN_AN_ARM:
         return []
     figures = {
-        "where": design.treatment.describe(arm),
+        "where": design.treatment.describe(arm if fit.outcome_rows is None else fit.arms[arm]),
         "n": count,
         "has": "have" if count == events[arm] else "lack",
     }

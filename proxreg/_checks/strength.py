@@ -34,6 +34,7 @@ class ProxyStrength:
         z, w = basis.positions(*instrument_roles(arm)), basis.positions("w")
         for side in (z, w):
             check_columns(design, arm, np.r_[controls, side])
+        self.where = design.treatment.describe(arm) + stage.remark
         self.variance, self.labels, self.proxies = variance, stage.labels, basis.names(w)
         self.arm, self.n_rows, self.rank_df = arm, design.count(arm), abs(len(z) - len(w)) + 1
         # Maps from the working columns to orthonormal Z and W, given the controls.
@@ -152,7 +153,7 @@ def rests_on_strength(fit: Fit, name: str) -> bool:
 
 def weak_proxy_notes(fit: Fit) -> list[Note]:
     """Warn if either F is small. Of a chain's steps, the first that is weak is named."""
-    key, describe = telling_f([fit]), fit.design.treatment.describe
+    key = telling_f([fit])
     by_level = {s.labels["level"]: s for s in reversed(strengths(fit)) if getattr(s, key) < WEAK_F}
     if not (weak := [s for s in strengths(fit) if s in by_level.values()]):
         return []
@@ -166,7 +167,7 @@ def weak_proxy_notes(fit: Fit) -> list[Note]:
             "{limit:g}). Control outcome calibration and the bounds divide by that relation, so "
             "their intervals may be too narrow."
         )
-    values = in_full((f"{getattr(s, key):.2f} in {describe(s.arm)}" for s in weak), quote=False)
+    values = in_full((f"{getattr(s, key):.2f} in {s.where}" for s in weak), quote=False)
     figures = {"statistic": key, "name": F_NAMES[key], "values": values, "limit": WEAK_F}
     h = fit.fitted_bridges.get("h")
     advice = 'A fit with h="linear" has a robust set that stays valid.' * bool(

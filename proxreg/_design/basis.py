@@ -60,6 +60,10 @@ class Basis:
     def has_both_proxies(self) -> bool:
         return bool(len(self.positions("z")) and len(self.positions("w")))
 
+    @property
+    def has_steps(self) -> bool:
+        return any(column.steps for column in self.columns)
+
     def names(self, positions: Array) -> list[str]:
         return [self.columns[j].name for j in positions]
 
@@ -126,6 +130,11 @@ def redundant_error(name: str, role: str) -> IdentificationError:
     if role == "a":
         return IdentificationError(
             f"The treatment's term {name!r} is constant, or collinear with its other terms. "
+            "Remove it."
+        )
+    if role == "mediator":
+        return IdentificationError(
+            f"The mediator's term {name!r} is constant, or collinear with X and its other terms. "
             "Remove it."
         )
     if role in "zw":

@@ -25,6 +25,10 @@ from proxreg._formula.parse import Term
 from proxreg._limits import MAX_COLUMNS, MAX_DISTINCT, MAX_LEVELS
 
 
+def visit_key(code: str, visit: int) -> str:
+    return f"{code} @ {visit}" if visit else code
+
+
 @dataclass(frozen=True, eq=False)
 class ColumnFactor:
     """One of the factors whose product is a column, as it is coded there."""
@@ -35,6 +39,12 @@ class ColumnFactor:
     contrast: Array | None = None  # the value for each level of a category
     level: Any = None  # the level, where the piece is its indicator
     marks_missing: bool = False  # is 1 where the factor is missing
+    visit: int = 0  # at which the factor is read, if a row is a person with several
+
+    @property
+    def key(self) -> str:
+        """The name of its variable among those of the rows."""
+        return visit_key(self.factor.code, self.visit)
 
     def values(self, variable: Variable) -> Array:
         """Return the piece in some rows. Only further terms have missing values, as NaN."""
@@ -58,6 +68,13 @@ class Column:
     name: str
     role: str
     pieces: tuple[ColumnFactor, ...] = ()
+    steps: tuple[int, ...] = ()  # of a chain, at which it is measured; none if it is known at all
+    when: str = ""  # the first of those, in words
+
+    @property
+    def plain_name(self) -> str:
+        """The name without its visit."""
+        return self.name.removesuffix(f" ({self.when})")
 
     @property
     def term(self) -> Term:
@@ -198,7 +215,7 @@ def fill_columns(
     """Build the matrix of some columns, and `spare` empty ones. One with no pieces is all ones."""
     matrix = np.empty((n_rows, len(columns) + spare), order="F")
     for column, out in zip(columns, matrix.T, strict=False):
-        parts = (piece.values(values[piece.factor.code]) for piece in column.pieces)
+        parts = (piece.values(values[piece.key]) for piece in column.pieces)
         out[:] = next(parts, 1.0)
         for part in parts:
             out *= part

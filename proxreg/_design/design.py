@@ -156,8 +156,8 @@ class Design:
             elif not is_recounted and rotation is not None:
                 self._cache.rotated_from = parent, rotation
 
-    def restricted(self, positions: Array) -> tuple[Design, Array]:
-        """Return the design of some of the user's columns, and the rotation that leads to it."""
+    def restricted(self, positions: Array) -> Design:
+        """Return the design of some of the user's columns, as a rotation of this one."""
         basis, gram = self.basis, self.gram(None)
         columns = basis.loadings[:, positions]
         columns[0, 1:] = -self.means(None)[1:] @ columns[1:, 1:]
@@ -171,8 +171,7 @@ class Design:
             products / np.outer(scales, scales),
             lambda: gram_root(gram) @ columns / scales,
         )
-        rotation = columns[:, kept] @ own.rotation
-        return self.derive(columns=self.coding.rotated(own, rotation)), rotation
+        return self.derive(columns=self.coding.rotated(own, columns[:, kept] @ own.rotation))
 
     # Summing
 

@@ -142,8 +142,8 @@ class ColumnLayout:
             if len(column.pieces) == 1 and column.role != "terms":  # which may have missing values
                 (piece,) = column.pieces
                 if piece.level is not None and piece.contrast is not None:
-                    found[piece.factor.code].setdefault(int(piece.contrast.argmax()), j)
-                    n_levels[piece.factor.code] = len(piece.contrast)
+                    found[piece.key].setdefault(int(piece.contrast.argmax()), j)
+                    n_levels[piece.key] = len(piece.contrast)
         indicators, places = list[int](), {}
         for code, own in found.items():
             if len(own) >= MANY_LEVELS:

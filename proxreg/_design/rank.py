@@ -52,8 +52,8 @@ def _check_columns(design: Design, arm: Arm, positions: Array) -> None:
     if not len(dependent := dependent_columns(design, arm, positions)):
         return
     column = design.basis.columns[dependent[0]]
-    for code in column.term if arm is not None else ():
-        counts = design.total(_level_counts, code, arm) or {}
+    for piece in column.pieces if arm is not None else ():
+        code, counts = piece.factor.code, design.total(_level_counts, piece.key, arm) or {}
         if absent := [level for level, (own, every) in counts.items() if every and not own]:
             raise IdentificationError(
                 f"Positivity fails: level {listing(absent)} of {code!r} never "

@@ -144,7 +144,7 @@ def read_treatment(factor: Factor, summary: ColumnSummary, options: Options) -> 
     reference = _find_reference(name, levels, variable.contrast, options.reference)
     focal = None
     if options.focal is not None:
-        focal = _find_level("focal", options.focal, name, levels)
+        focal = find_level("focal", options.focal, name, levels)
     elif options.estimand == "att":
         if len(levels) > 2:
             raise ProxregError(
@@ -226,17 +226,17 @@ def _find_reference(name: str, levels: tuple[Any, ...], contrast: Any, given: An
             "another contrast. Remove it; t_test() tests any combination of effects."
         )
     if contrast is None or contrast.reference is None:
-        return 0 if given is None else _find_level("reference", given, name, levels)
+        return 0 if given is None else find_level("reference", given, name, levels)
     if given is not None:
         raise ProxregError(f"The reference is set both by {name!r} and by reference=.")
     try:
         matrix = contrast.code_without_intercept(list(levels)).matrix
     except PatsyError:
-        return _find_level("reference", contrast.reference, name, levels)
+        return find_level("reference", contrast.reference, name, levels)
     return int(matrix.sum(axis=1).argmin())
 
 
-def _find_level(option: str, value: Any, name: str, levels: tuple[Any, ...]) -> int:
+def find_level(option: str, value: Any, name: str, levels: tuple[Any, ...]) -> int:
     for arm, level in enumerate(levels):
         if np.ndim(value) == 0 and level == value:
             return arm

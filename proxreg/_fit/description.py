@@ -42,6 +42,16 @@ class StageModel:
 
 
 @dataclass(frozen=True)
+class Visit:
+    """How many people were seen at a visit, and how many of those were seen again."""
+
+    label: Any
+    n_seen: int
+    n_seen_again: int  # after the last visit, those who have an outcome
+    n_following: Sequence[int]  # of those seen again, who had followed each regime so far
+
+
+@dataclass(frozen=True)
 class Description:
     """The models behind a fit. Its design, options and variance say the rest."""
 
@@ -51,6 +61,8 @@ class Description:
     fixed_effects: Mapping[str, int] = field(default_factory=dict)  # each term's number of levels
     n_singletons: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)  # with the choices left to the fit
+    visits: Sequence[Visit] = ()
+    regimes: Mapping[Any, Sequence[Any]] = field(default_factory=dict)  # a level for each visit
 
     @property
     def models(self) -> str:

@@ -333,6 +333,7 @@ class Fit(ABC):
     n_absorbed = 0  # the parameters of any fixed effects
     absorbed_inflation = 1.0  # the factor on a variance that they call for
     corrects = True  # whether the main estimate allows for unmeasured confounding
+    outcome_rows: Arm = None  # in which the outcome was observed
     violations: Sequence[str] = ("gamma", "delta")  # that a sensitivity analysis traces by default
     sampling_unit: Term = ()  # a term whose levels a sample of the rows must keep whole
 
@@ -391,7 +392,7 @@ class Fit(ABC):
         """List what the proxies show as negative controls."""
         design, (outcome, *proxies) = self.working, self.responses
         found = [
-            treatment_on_w(design, proxies, self.estimand.terms),
+            treatment_on_w(design, proxies, [column.name for column in self.estimand.columns]),
             *z_on_outcome(design, outcome),
         ]
         return [replace(own, influence=self.carried(own.influence)) for own in found]

@@ -17,6 +17,7 @@ class FirstStage(NamedTuple):
     rows: Arm
     labels: Mapping[str, Any]  # its level, and any step
     view: Design | None = None  # the design of its own columns, if it has only some
+    remark: str = ""  # that follows the name of its rows in a message
 
 
 class Restrictions(NamedTuple):

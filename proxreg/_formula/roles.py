@@ -40,7 +40,7 @@ class Formula:
 
     def own_reads(self, part: str) -> list[list[ColumnUse]]:
         """List, for each term, the reads that it does not borrow from X."""
-        covariates = self.reads("x")
+        covariates = self.reads("x") + self.reads("mediator") * (part in ("z", "w"))
         columns = {read.column for read in covariates}
         found = []
         for term in self.terms.get(part, ()):
@@ -60,6 +60,14 @@ class Formula:
         A lead or a lag is listed by its code, such as ``y.shift(1)``.
         """
         return list(dict.fromkeys(read.label for read in self.own(part)))
+
+    def without_outcome(self) -> Formula:
+        """Return the formula of the other parts, for an outcome that only some rows have."""
+        terms = {part: () if part == "y" else own for part, own in self.terms.items()}
+        codes = {code for own in terms.values() for term in own for code in term}
+        return replace(
+            self, terms=terms, factors={k: v for k, v in self.factors.items() if k in codes}
+        )
 
     def with_labels(self) -> Formula:
         """Let a column that is only a covariate go by its own name, in whichever rows."""
@@ -92,6 +100,11 @@ def check_roles(formula: Formula) -> list[Note]:
     for other in ("z", "w", "absorb"):
         if both := shared(formula.own("effects"), formula.reads(other)):
             raise _two_roles(both, "effects", other, "Remove it from one.")
+    for term, own in zip(
+        formula.terms.get("mediator", ()), formula.own_reads("mediator"), strict=True
+    ):
+        if not own:
+            raise _two_roles(list(term), "mediator", "x", "Remove it from one.")
     for part in "zw":
         for term, own in zip(formula.terms[part], formula.own_reads(part), strict=True):
             if not own:
@@ -100,7 +113,8 @@ def check_roles(formula: Formula) -> list[Note]:
                     "the product in the proxy's part, as in 'w + w:age'."
                 )
                 names = {label for code in term for label in formula.factors[code].labels}
-                raise _two_roles(sorted(names), part, "x", fix)
+                other = "mediator" if names & {*formula.variables("mediator")} else "x"
+                raise _two_roles(sorted(names), part, other, fix)
     if both := shared(formula.own("z"), formula.own("w")):
         fix = "Remove it from one, or add it to X if it only interacts with proxies."
         raise _two_roles(both, "z", "w", fix)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import null_space
 
-from proxreg._arrays import Array
+from proxreg._arrays import Array, selection
 from proxreg._bridges.outcome_moments import LinearOutcomeMoments
 from proxreg._design.design import Design
 from proxreg._design.row_sets import Arm
@@ -18,17 +17,25 @@ class Step:
     ``response @ t``. And the weights ``D K (m @ response)`` give K_wx the means m: they are q's.
     """
 
-    def __init__(self, design: Design, rows: Arm) -> None:
-        regressors, instruments = design.basis.given_x("w"), design.basis.given_x("z")
-        model = LinearOutcomeMoments(design, rows, regressors, instruments)
+    def __init__(
+        self, design: Design, rows: Arm, view: Design | None = None, is_ordinary: bool = False
+    ) -> None:
+        """`view` has some of the design's columns. An ordinary step is a regression on them."""
+        basis, self.rows, self.view = (view or design).basis, rows, view
+        shared = basis.given_x(*["a"] * (view is not None))
+        sides = ("zw", "zw") if is_ordinary else ("w", "z")
+        regressors, instruments = (np.r_[shared, basis.positions(*side)] for side in sides)
+        model = LinearOutcomeMoments(view or design, rows, regressors, instruments)
         model.estimate("one-step")
-        self.rows, self.response, self.instruments = rows, model.response, instruments
-        self._cross = model.cross_moments
+        self.response, self._cross = model.response, model.cross_moments
+        self.instruments = selection(len(basis.columns), instruments)  # as coefficients on K
+        if view is not None:
+            rotation = view.coding.rotation_from(design.coding)
+            assert rotation is not None
+            self.response = rotation @ self.response @ rotation.T
+            self.instruments = rotation @ self.instruments
 
     @property
     def surplus(self) -> Array:
         """The combinations of K_zx that are orthogonal to K_wx, as columns of coefficients on K."""
-        found = np.zeros((len(self.response), -np.diff(self._cross.shape)[0]))
-        if found.size:
-            found[self.instruments] = null_space(self._cross.T, 0)
-        return found
+        return self.instruments @ np.linalg.svd(self._cross)[0][:, self._cross.shape[1] :]

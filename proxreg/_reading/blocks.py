@@ -55,7 +55,7 @@ def _kept_rows(plan: Plan, place: tuple[int, int] | None, selection: Selection) 
         groups = np.arange(n_rows) if counts is None else np.cumsum(counts) - counts
     elif selection.groups is not None:
         groups = selection.partition.cluster_numbers(selection.groups.take(rows))
-    outcome = _outcome(values[plan.outcome])
+    outcome = np.zeros(n_rows) if plan.outcome is None else as_outcome(values[plan.outcome])
     part = Part(variables, outcome, arms, weights, groups, start, counts=counts)
     return KeptRows(selection.partition.frame, rows, part)
 
@@ -95,7 +95,7 @@ def unseen_error(name: str, unseen: Sequence[Any], levels: Sequence[Any]) -> Dat
     )
 
 
-def _outcome(outcome: Variable) -> Array:
+def as_outcome(outcome: Variable) -> Array:
     values = outcome.values
     if outcome.levels is not None:
         values = np.array(outcome.levels, dtype=float)[values]

@@ -30,7 +30,7 @@ class Plan:
 
     losses: RowCounts
     sizes: tuple[int, ...]
-    outcome: str
+    outcome: str | None
     treatment: Treatment
     models: Mapping[str, Variable]  # the type and levels of each factor that makes columns
     largest_weight: float | None
@@ -54,9 +54,12 @@ def make_plan(
     assert losses is not None
     statuses = [labelled_status(code) for code in formula.survival_codes]
     dropped = loss_notes(losses, options.missing == "drop", statuses)
-    ((outcome,),), ((treatment_code,),) = formula.terms["y"], formula.terms["a"]
-    if not formula.factors[outcome].is_survival:  # whose two columns stay a variable
-        _check_outcome(summaries.pop(outcome))
+    outcome, ((treatment_code,),) = (
+        next((c for (c,) in formula.terms["y"]), None),
+        formula.terms["a"],
+    )
+    if outcome and not formula.factors[outcome].is_survival:  # whose two columns stay a variable
+        check_outcome(summaries.pop(outcome))
     exposure = summaries.pop(treatment_code)
     treatment = read_treatment(formula.factors[treatment_code], exposure, options)
 
@@ -117,7 +120,7 @@ def _column_notes(found: ScanTotals, vectors: Sequence[str]) -> list[Note]:
     return [*notes, *dict.fromkeys(own.note for s in summaries for own in s.types if own.note)]
 
 
-def _check_outcome(summary: ColumnSummary) -> None:
+def check_outcome(summary: ColumnSummary) -> None:
     code, model, used = summary.name, summary.model, summary.observed
     if (levels := model.levels) is not None:
         if any(isinstance(level, str) for level in levels):
@@ -149,9 +152,10 @@ def _code_columns(
 ) -> tuple[list[Column], list[str]]:
     columns: list[Column] = [INTERCEPT]
     constant: list[str] = []
-    context = {"z": "x", "w": "x", "instruments": "xza", "balance": "xw"}
+    given = ("x", "mediator")
+    context = {"mediator": "x", "z": given, "w": given, "instruments": "xza", "balance": "xw"}
     values = {treatment.factor.code: treatment.model} | values
-    for role in (role for role in ROLES[1:-1] if role != "crossed"):
+    for role in ("x", "mediator", *(role for role in ROLES[2:-1] if role != "crossed")):
         terms = formula.terms.get(role, ())
         known = [t for part in context.get(role, "") for t in formula.terms.get(part, ())]
         coded = code_terms(terms, role, formula.factors, values, known)
@@ -165,6 +169,13 @@ def _code_columns(
                     constant.append(code)
                 elif (code,) not in known:
                     raise redundant_error(code, role)
+    if mediators := set(formula.variables("mediator")):  # covariates of the second step alone
+        columns = [
+            replace(c, role=c.role.replace("mediator", "x"), steps=(1,))
+            if c.variables & mediators
+            else c
+            for c in columns
+        ]
     columns += _treatment_columns(formula, values, treatment)
     if n_rows <= len(columns):
         raise IdentificationError(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from proxreg._data.tables import DataTable
 from proxreg._design.basis import Basis, redundant_error
+from proxreg._design.coding import Column
 from proxreg._design.dependence import Dependence
 from proxreg._design.design import Design
 from proxreg._design.survival.follow_up import FollowUp, all_rows
@@ -72,14 +73,24 @@ def without_censored_proxies(reading: ModelFrame) -> ModelFrame:
 
 
 def checked_design(
-    reading: ModelFrame, options: Options, follow_up: FollowUp | None = None
+    reading: ModelFrame,
+    options: Options,
+    follow_up: FollowUp | None = None,
+    choose: Callable[[Design], Sequence[Column]] | None = None,
 ) -> tuple[Design, list[Note]]:
-    """Return the design of what was read, and all that the user should know of it."""
+    """Return the design of what was read, and all that the user should know of it.
+
+    If some columns are redundant, `choose` may pick those to use instead.
+    """
     source, is_clustered = reading.source, options.is_clustered
     dependence = Dependence(is_clustered, options.cov_keyword("maxlags"), reading.layout)
     with explained_by(source.formula.notes):
         design = Design(source.rows, reading.columns, reading.treatment, dependence, follow_up)
+        if choose and design.redundant:
+            design = design.derive(columns=choose(design))
         for column in design.redundant:
+            if column.role == "x" and column.steps and not column.when:
+                raise redundant_error(column.name, "mediator")
             if column.role != "x":
                 raise redundant_error(column.name, column.role)
         _check_proxies_differ(design.basis)

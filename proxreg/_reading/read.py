@@ -64,10 +64,11 @@ def read(
                 check_repeatable(factor, data.scope)
 
         # 3. Scan: choose the rows, let the transforms learn, and summarise every factor.
-        scan = scan_table(data, formula)
+        scanned = formula.without_outcome() if options.has_visits else formula
+        scan = scan_table(data, scanned)
 
         # 4. Plan: the treatment's arms, and the coding of each column.
-        plan = make_plan(formula, scan.totals, options, data.vectors)
+        plan = make_plan(scanned, scan.totals, options, data.vectors)
 
         # 5. Blocks: each partition's rows, coded as the plan says.
         kept = make_blocks(plan, scan.selections)

@@ -78,8 +78,7 @@ def scan_table(data: NamedData, formula: Formula) -> Scan:
     columns = needed_columns([*steps.values()], *((n, False) for n in named if isinstance(n, str)))
     columns = columns._replace(labels=[options.groups] * isinstance(options.groups, str))
     selections = table.partitions(columns).map(partial(select_rows, factors, [*steps], options))
-    ((outcome,),), ((treatment,),) = formula.terms["y"], formula.terms["a"]
-    most = {outcome: 2, treatment: FEW_VALUES}
+    most = {code: 2 for (code,) in formula.terms["y"]} | {formula.terms["a"][0][0]: FEW_VALUES}
     scan = _scan(table, selections, factors, [*steps.values()], data.scope, most)
     if (groups := scan.totals.groups) is not None:
         _check_groups_match(table, groups)

@@ -113,7 +113,7 @@ def select_rows(
     groups = None if options.groups is None else read_groups(options.groups, partition.frame)
     evaluator = Evaluator(partition, {})
     needed = [item for factor in factors for item in evaluator.required(factor).items()]
-    inside = _read_subset(options.subset, partition)
+    inside = read_subset(options.subset, partition)
     counts = _read_counts(options.counts, partition)
     count = partial(n_observations, counts=counts)
 
@@ -161,7 +161,7 @@ def _read_option(given: Any, partition: Partition, name: str) -> Variable:
     return read_variable(name, align(given, partition.frame.index, name))
 
 
-def _read_subset(given: Any, partition: Partition) -> Array:
+def read_subset(given: Any, partition: Partition) -> Array:
     if given is None:
         return np.ones(len(partition.frame), dtype=bool)
     mask = _read_option(given, partition, "subset")

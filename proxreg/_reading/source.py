@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from proxreg._arrays import Array
-from proxreg._data.partitions import KeptRows, Key, Partition, Partitions
+from proxreg._data.partitions import KeptRows, Key, OnePartition, Partition, Partitions
 from proxreg._data.rows import Part, Rows
+from proxreg._data.summaries import ColumnSummary
 from proxreg._data.tables import DataTable
 from proxreg._data.variables import Chosen, Variable, from_floats
 from proxreg._design.coding import Column, fill_columns
-from proxreg._errors import DataWarning, FormulaError, Note, ProxregError, emit, listing
+from proxreg._errors import DataError, DataWarning, FormulaError, Note, ProxregError, emit, listing
 from proxreg._formula.evaluate import Evaluator, States
 from proxreg._formula.factors import Factor, describe_factor, names_used
 from proxreg._formula.interpret import explained_by, read_formula
@@ -26,7 +27,7 @@ from proxreg._formula.scope import Scope
 from proxreg._reading.blocks import with_extras, with_fit_levels
 from proxreg._reading.losses import RowCounts
 from proxreg._reading.new_data import as_in_fit
-from proxreg._reading.plan import Levels, plan_terms
+from proxreg._reading.plan import Levels, check_outcome, plan_terms
 from proxreg._reading.scan import needed_columns, scan_kept
 from proxreg._reading.table import outside_vectors
 
@@ -97,6 +98,20 @@ class Source:
             columns, models = plan_terms(formula, scan.totals, self.losses.n_used)
         emit([*formula.notes, *scan.totals.notes])
         return columns, scan.selections.map(partial(with_extras, models)).rows()
+
+    def outcome_in(self, kept: KeptRows) -> Variable:
+        """Evaluate the outcome in some of the rows, where it may be missing."""
+        factor = self.formula.factors[self.formula.terms["y"][0][0]]
+        scan = scan_kept(self.table, OnePartition(kept), [factor], self.scope)
+        value = scan.selections.total(lambda selection: selection.evaluated[factor.code])
+        if value.missing is not None and value.missing.all():
+            raise DataError(
+                f"The outcome {factor.code!r} is missing for everyone at the last visit, which is "
+                "where it is read. Put it in each person's row of that visit."
+            )
+        check_outcome(ColumnSummary.of(factor.code, value, most=2))
+        emit(scan.totals.notes)
+        return value
 
     def with_variables(self, names: Sequence[str]) -> Rows:
         """Return the rows with, as extras, some columns (or lags) as the formula read them."""

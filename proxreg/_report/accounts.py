@@ -102,9 +102,84 @@ def _case_control(analysis: Analysis) -> Account:
     )
 
 
+def _longitudinal(analysis: Analysis) -> Account:
+    description, options = analysis.description, analysis.description.options
+    regimes = "; ".join(
+        f"{name} ({', '.join(map(str, own))})" for name, own in description.regimes.items()
+    )
+    is_pooled, memory = options["h"] == "pooled", options["memory"]
+    history = (
+        "the whole history"
+        if memory is None
+        else f"the last {memory} visits"
+        if memory > 1
+        else "that visit"
+    )
+    among = "everyone" if is_pooled else "those who had followed the regime"
+    limits = ["the treatments at different visits have additive effects"] * is_pooled
+    limits += [f"the proxies and covariates of {history} suffice at each visit"] * (
+        memory is not None
+    )
+    return Account(
+        "Proximal analysis of a time-varying treatment",
+        {
+            "Visits": ", ".join(str(own.label) for own in description.visits),
+            "Regimes": regimes,
+            "Bridges": f"linear in {history}; {'pooled' if is_pooled else 'by regime'}",
+        },
+        f"at each visit, a bridge linear in {history}, fitted to {among}",
+        "We therefore used proximal causal inference for longitudinal studies {longitudinal}, "
+        "which corrects for such a confounder by means of two kinds of proxy at each visit.",
+        [
+            f"There were {len(description.visits)} visits, and the regimes, with the treatment at "
+            f"each visit, were: {regimes}.",
+            "We fitted a linear bridge function for each visit, from the last to the first, in the "
+            f"outcome proxies and covariates of {history}, with the treatment proxies as "
+            f"instruments. Each was fitted to {among}, provided that they were seen again"
+            + (", with the treatments as further terms." if is_pooled else "."),
+            "The estimate equals a weighted mean of the outcome, with weights that balance the "
+            "outcome proxies and covariates visit by visit {balancing}.",
+        ],
+        [
+            "at each visit, the treatment and dropout depend only on earlier treatments, and on "
+            "the confounder, covariates and treatment proxies so far",
+            "no treatment proxy affects the outcome or a later covariate or outcome proxy, except "
+            "through the treatments",
+            *limits,
+        ],
+        "the usual g-formula, with a linear regression at each visit",
+    )
+
+
+def _mediation(analysis: Analysis) -> Account:
+    return Account(
+        "Proximal mediation analysis",
+        {"Bridges": "linear in each arm, in two steps"},
+        "a chain of two bridges, linear in each arm",
+        "We therefore used proximal mediation analysis {mediation}, which corrects for such a "
+        "confounder of the treatment, the mediator and the outcome by means of two kinds of proxy.",
+        [
+            "Among the treated we fitted a bridge function of the outcome that was linear in the "
+            "mediator, outcome proxies and covariates. In the reference arm we fitted a second, of "
+            "the first one's values, in the outcome proxies and covariates. The treatment proxies "
+            "were the instruments of both.",
+            "The natural direct effect holds the mediator as it would be under the reference "
+            "treatment, and the natural indirect effect is the rest of the total.",
+        ],
+        [
+            "the proxies are valid for the mediator too: no treatment proxy affects it, and it "
+            "neither affects nor is affected by an outcome proxy",
+            "nothing that the treatment causes confounds the mediator and the outcome",
+        ],
+        "ordinary mediation analysis, with linear regressions in each arm",
+    )
+
+
 _ACCOUNTS: dict[str, Callable[[Analysis], Account]] = {
     "single_proxy": _single_proxy,
     "case_control": _case_control,
+    "longitudinal": _longitudinal,
+    "mediation": _mediation,
 }
 
 

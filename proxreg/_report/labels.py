@@ -15,6 +15,11 @@ from proxreg._formula.factors import Factor
 from proxreg._report.formats.text import one_line
 
 _QUOTED = re.compile(r"""Q\((['"])(.*?)(?<!\\)\1\)""")
+_MEDIATED = {
+    "direct": "Natural direct effect",
+    "indirect": "Natural indirect effect",
+    "total": "Total effect",
+}
 _SPLINES = ("bs(", "cr(", "cc(", "te(")
 
 
@@ -77,7 +82,8 @@ class Labels:
 
     def column(self, column: Column) -> str:
         text = " × ".join(self._piece(piece) for piece in column.pieces)
-        return self.name(column.name, text or column.name)
+        text = self.name(column.plain_name, text or column.plain_name)
+        return self.name(column.name, f"{text} ({column.when})" if column.when else text)
 
     def proxies(self, fit: Fit) -> dict[str, str]:
         """Name each column, and each W that has none."""
@@ -132,6 +138,12 @@ class Labels:
 
     def effects(self, estimand: Estimand) -> list[str]:
         """Name each effect, with its direction."""
+        if estimand.comparisons:
+            names = self.values(estimand)
+            return [
+                self.name(term, _MEDIATED.get(term) or f"{names[compared]} vs {names[reference]}")
+                for term, (reference, compared) in estimand.comparisons.items()
+            ]
         if not estimand.is_plain:
             return [self.column(column) for column in estimand.columns]
         return self.contrasts(estimand.design.treatment)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from proxreg._checks.mediated import proportion_mediated
 from proxreg._design.basis import ROLES
 from proxreg._errors import listing
 from proxreg._fit.analysis import Analysis
@@ -25,6 +26,13 @@ def terms(analysis: Analysis, part: str, most: int) -> str:
     names = [":".join(term) for term in analysis.source.formula.terms.get(part, ())]
     roles = [part, *["crossed"] * (part == "instruments")]
     n_columns = len(analysis.design.basis.positions(*roles)) if part in ROLES else len(names)
+    if analysis.design.basis.has_steps:  # whose columns are counted once
+        columns = (
+            own
+            for own in analysis.design.basis.columns
+            if own.role == part and own.term in analysis.source.formula.terms.get(part, ())
+        )
+        n_columns = len({own.plain_name for own in columns}) or n_columns
     n_columns += len(analysis.first.censored_proxies) * (part == "w")
     count = f" ({n_columns:,} columns)" if n_columns != len(names) else ""
     return listing(names, most, quote=False) + count if names else "none"
@@ -44,8 +52,22 @@ def main_word(analysis: Analysis) -> str:
     return "corrected" if analysis.first.corrects else "adjusted"
 
 
+def mediated(analysis: Analysis, alpha: float) -> str:
+    """State the proportion mediated, or why there is none."""
+    if (found := proportion_mediated(analysis, alpha)) is None:
+        return "No proportion mediated is given, since the total effect may be near zero."
+    estimate, lower, upper = (f"{value:.0%}" for value in found.values())
+    text = f"The proportion mediated is {estimate} ({100 * (1 - alpha):g}% CI, {lower} to {upper})"
+    is_opposed = not 0 <= found["estimate"] <= 1
+    return text + "; the direct and indirect effects have opposite signs" * is_opposed + "."
+
+
 def rows_used(analysis: Analysis) -> str:
     used = f"{analysis.design.n_rows:,} used, {analysis.source.losses.n_dropped:,} dropped"
+    if analysis.description.visits:
+        losses = analysis.source.losses
+        used = f"{losses.n_used:,} complete, of {analysis.design.n_rows:,} people; "
+        used += f"{losses.n_dropped:,} dropped"
     if outside := analysis.source.losses.n_outside:
         used += f", {outside:,} outside the subset"
     if analysis.options.freq_weights is not None:

@@ -16,6 +16,7 @@ from proxreg._report.figures.effects import effects_forest, subgroups_forest
 from proxreg._report.figures.influence import influence_plot
 from proxreg._report.figures.means import means_plot
 from proxreg._report.figures.sensitivity import sensitivity_plot
+from proxreg._report.figures.visits import visits_plot
 from proxreg._report.figures.weights import weights_plot
 from proxreg._report.labels import Labels
 from proxreg._report.tables.sensitivity import traced
@@ -196,6 +197,26 @@ class Plotting:
             "alpha": alpha,
         }
         return curves_plot(self._analysis, Labels(labels), ax, estimator, **settings)
+
+    def plot_visits(
+        self, *, labels: Mapping[Any, str] | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """Draw each regime's followers, effective size, proxy strength and balance, by visit.
+
+        It needs a fit by :func:`longitudinal`. Dotted lines mark the usual limits.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As in `table`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure. The four panels share its room.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return visits_plot(self._analysis, Labels(labels), ax)
 
     def plot_influence(
         self,

@@ -20,6 +20,7 @@ from proxreg._report.tables.coefficients import coefficients_content
 from proxreg._report.tables.effects import effects_content
 from proxreg._report.tables.finishing import finished
 from proxreg._report.tables.sensitivity import sensitivity_content, traced
+from proxreg._report.tables.steps import visits_content
 from proxreg._report.tables.subgroups import subgroups_content
 from proxreg._report.tables.weights import weights_content
 
@@ -32,6 +33,7 @@ _TAKES = {
     "weights": "estimator",
     "bridges": "",
     "coefficients": "alpha",
+    "visits": "",
 }
 
 
@@ -73,7 +75,8 @@ class Publishing:
             "characteristics", the sample by arm (a journal's Table 1); "effects", crude,
             adjusted and proximal (Table 2); "checks"; "sensitivity", the tipping points;
             "balance", each arm beside the target population; "weights"; "bridges", their
-            coefficients; or "coefficients", those of a regression's stages. An option
+            coefficients; "coefficients", those of a regression's stages; or "visits", the
+            follow-up and diagnostics of :func:`longitudinal` at each visit. An option
             that does not apply to the kind is an error.
         labels : dict, optional
             Names to print. A key is a variable, a level, a (variable, level) pair, or a
@@ -134,6 +137,7 @@ class Publishing:
             "weights": lambda: weights_content(analysis, display, estimator),
             "bridges": lambda: bridges_content(analysis, display),
             "coefficients": lambda: coefficients_content(analysis, display),
+            "visits": lambda: visits_content(analysis, display),
         }
         return Table(finished(makers[kind](), title, columns, footnote))
 

@@ -12,6 +12,7 @@ from statsmodels.iolib.summary import Summary
 from proxreg._checks.bounds import relation_notes
 from proxreg._checks.comparison import comparison_frame, corrections
 from proxreg._checks.curves.frame import curves_frame
+from proxreg._checks.mediated import proportion_mediated
 from proxreg._checks.subgroups.frames import effects_table
 from proxreg._errors import ProxregError, emit
 from proxreg._estimate import read_scale
@@ -145,6 +146,8 @@ class Results(Estimates, Diagnostics, Publishing, Plotting):
         table = effects_table(
             analysis, estimator, scale := analysis.estimand.read_scale(scale), by, alpha
         )
+        if analysis.description.function == "mediation" and by is None:
+            table.attrs["proportion_mediated"] = proportion_mediated(analysis, alpha)
         if stages := analysis.description.stages:
             table["measure"] = scale_name(analysis.estimand, scale).lower()
             table["conditional_on_u"] = not stages[0].family.is_marginal
@@ -223,7 +226,8 @@ class Results(Estimates, Diagnostics, Publishing, Plotting):
         for Z and W. For the ATT, a regression is fitted in each other arm and averaged over
         the treated. After `two_stage`, the regressions have its family, offset and fixed effects,
         and do not adjust for a censored W. After `case_control` they are logistic. After
-        `single_proxy` they are fitted in each arm, and every correction is shown by default.
+        `single_proxy` they are fitted in each arm, and every correction is shown by default. After
+        `longitudinal` and `mediation` they are the same chain of steps, with ordinary regressions.
 
         Parameters
         ----------

@@ -26,8 +26,8 @@ from proxreg._storage.categories import trim_categories, without_unused
 from proxreg._storage.record import settings_of
 
 # The options that may name columns, themselves or in a list or a dict, and those that hold terms.
-NAME_COLUMNS = ("weights", "cov_kwds", "subset", "freq_weights")
-HOLD_TERMS = TERM_OPTIONS
+NAME_COLUMNS = ("weights", "cov_kwds", "subset", "freq_weights", "id", "time")
+HOLD_TERMS = (*TERM_OPTIONS, "mediator")
 
 _WHOLE: Any = object()
 

@@ -168,6 +168,39 @@ def _test_negative(rng: Rng, n: int, risk: float = 0.01) -> _Study:
     return _Study(columns, {"ratio": {"a[T.1]": 0.3}})
 
 
+def _visits(rng: Rng, n: int, visits: float = 3, dropout: float = 0.0, weak: float = 0) -> _Study:
+    """Treatment responds to U, and lowers the next U and the outcome."""
+    check_integer("visits", visits, 1)
+    if not 0 <= dropout < 0.5:
+        raise ProxregError("dropout must be at least 0, and under 0.5.")
+    u, a, outcome, effect, shift = rng.standard_normal(n), np.zeros(n, np.int64), 0.0, 0.0, 0.0
+    is_seen, rows = np.ones(n, bool), []
+    for visit in range(1, int(visits) + 1):
+        e = rng.standard_normal((4, n))
+        u, shift = 0.6 * u - 0.3 * a + 0.8 * e[0], 0.6 * shift - 0.3 * (visit > 1)
+        x, w = 0.3 * u + e[1], u + 0.5 * e[2]
+        z = (0.03 if visit == weak else 1) * u + 0.5 * e[3]
+        a = _coin(rng, expit(0.8 * u + 0.2 * x + 2 * (2 * a - 1) * (visit > 1)))
+        outcome = outcome + 0.5 * u + 0.3 * x - 0.5 * a
+        effect += (0.5 + 0.3 * 0.3) * shift - 0.5
+        own = {"id": np.arange(n), "visit": np.full(n, visit), "y": np.full(n, np.nan)}
+        rows.append((is_seen, own | {"a": a, "z": z, "w": w, "x": x, "u": u}))
+        is_seen = is_seen & (rng.random(n) >= 2 * dropout * expit(1.5 * u))
+    rows[-1][1]["y"][is_seen] = (outcome + rng.standard_normal(n))[is_seen]
+    kept = np.array([seen for seen, _ in rows]).T
+    columns = {name: np.array([own[name] for _, own in rows]).T[kept] for name in rows[0][1]}
+    return _Study(columns, {"ate": {"a[T.always]": effect}}, "y ~ a | z | w | x")
+
+
+def _mediator(rng: Rng, n: int) -> _Study:
+    x, u, *e = rng.standard_normal((6, n))
+    a = _coin(rng, expit(0.8 * u + 0.3 * x))
+    m = 0.8 * a + 0.6 * u + 0.2 * x + e[0]
+    y = 4 + 0.6 * a + (0.3 + 0.2 * a) * m + u + 0.5 * x + e[1]
+    columns = {"y": y, "a": a, "m": m, "z": u + 0.6 * e[2], "w": u + 0.6 * e[3], "x": x, "u": u}
+    return _Study(columns, {"ate": {"direct": 0.6, "indirect": 0.4, "total": 1.0}})
+
+
 _FAST, _SLOW = 2.0, 0.2  # hazards
 _TIMES = (0.25, 0.5, 0.75, 1.0)
 
@@ -223,6 +256,8 @@ _DESIGNS: dict[str, Callable[..., _Study]] = {
     "competing": _competing,
     "one_control": _one_control,
     "test_negative": _test_negative,
+    "visits": _visits,
+    "mediator": _mediator,
 }
 
 
@@ -263,6 +298,12 @@ def simulate(
           right. ``confounding=0`` makes the treatment independent of U.
         - ``"test_negative"``: for `case_control`; a quarter are cases, and the risk ratio is 0.3.
           ``risk`` (default 0.01) is the risk of an untreated person with U and X at zero.
+        - ``"visits"``: for `longitudinal`; `n` people, with the columns ``id`` and ``visit``. The
+          truth is always against never treated. ``visits=`` (default 3) is their number;
+          ``dropout=`` the share that leaves after each, more of them with high U; and ``weak=`` a
+          visit at which Z is nearly noise.
+        - ``"mediator"``: for `mediation`, with the column ``m``; the direct effect is 0.6 and the
+          indirect 0.4.
     n : int
         The number of rows.
     seed : int or None, default 0

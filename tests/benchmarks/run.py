@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from proxreg import case_control, datasets, single_proxy
+from proxreg import case_control, datasets, mediation, single_proxy
 from tests.benchmarks import work
 from tests.benchmarks.record import machine, write
 
@@ -152,11 +152,15 @@ def main():
             single_proxy, "y ~ a | | w", assume="outcome"
         ),
         "`case_control`": work.other(case_control, "event ~ a | z | w"),
+        "`mediation`": work.other(mediation, "y ~ a | z | w", mediator="count"),
         "A covariate with 300 levels": work.variant(further="C(site)"),
         '`h="logit"` with no solution': work.variant(y="hopeless", h="logit", fails=True),
         '`q="logit"` with no solution': work.variant(a="selected", q="logit"),
     }
     rows = [race(name, million, path, ours, 5) for name, path in paths.items()]
+    rows.append(
+        race("`longitudinal`, with 5 visits", work.with_visits(million, 5), work.over_time, ours, 3)
+    )
     alone, together = side_by_side(1), side_by_side(2)
     after = (
         f"A kernel fit to 2,000 rows took {alone:.3f} s alone, and {together:.3f} s in each of two "

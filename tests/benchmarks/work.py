@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from proxreg import IdentificationError, datasets, proximal, two_stage
+from proxreg import IdentificationError, datasets, longitudinal, proximal, two_stage
 from tests.dense_kernel import dense_bridges, gram
 
 
@@ -55,6 +55,19 @@ def many_outcomes(n, k):
         data[name] = (rng.random(n) < expit(index)).astype(int)
     data["count"], data["site"] = rng.poisson(np.exp(0.2 * data.y)), rng.integers(0, 300, n)
     return problem
+
+
+def with_visits(problem, n_visits):
+    """Give the same people their visits, at which one covariate changes and the others do not."""
+    long = datasets.simulate("visits", len(problem.data), visits=n_visits)
+    fixed = {name: problem.data[name].to_numpy()[long.id] for name in problem.x[1:]}
+    problem.visits = long.rename(columns={"x": problem.x[0]}).assign(**fixed)
+    return problem
+
+
+def over_time(p):
+    fit = longitudinal(f"{p.y} ~ {p.a} | " + " | ".join(p.sums), p.visits, id="id", time="visit")
+    return fit.params.iloc[0], fit.bse.iloc[0]
 
 
 def curved():

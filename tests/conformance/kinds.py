@@ -11,11 +11,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from proxreg import Kernel, case_control, pool, proximal, single_proxy, two_stage
+from proxreg import (
+    Kernel,
+    case_control,
+    longitudinal,
+    mediation,
+    pool,
+    proximal,
+    single_proxy,
+    two_stage,
+)
 from tests.helpers import study
 
 TABLES = ["effects", "characteristics", "checks", "sensitivity", "balance", "weights", "bridges"]
-TABLES += ["coefficients"]
+TABLES += ["coefficients", "visits"]
 
 # Each is named by its method, and then by whatever tells it from the method's other questions.
 FRAMES = {
@@ -66,6 +75,7 @@ FIGURES = {
     "plot_curves": lambda fit: fit.plot_curves(),
     "plot_balance": lambda fit: fit.plot_balance(),
     "plot_weights": lambda fit: fit.plot_weights(),
+    "plot_visits": lambda fit: fit.plot_visits(),
     "plot_influence": lambda fit: fit.plot_influence(),
     "plot_sensitivity": lambda fit: fit.plot_sensitivity(),
 }
@@ -73,6 +83,7 @@ QUESTIONS = FRAMES | BY_ROW | TEXTS | FIGURES
 
 CURVES = {"curves", "plot_curves"}
 STAGES = {"first_stage", "table coefficients"}
+VISITS = {"table visits", "plot_visits"}
 SLOPES = {"bounds", "sensitivity slope"}
 MEANS = {"means", "plot_means"}
 Q = {"q", "equivalence"}
@@ -100,6 +111,16 @@ class Kind(NamedTuple):
         single = self._replace(n_imputations=0)
         filled = (data.assign(w=data.w + 0.3 * data[f"fill{j}"]) for j in range(self.n_imputations))
         return pool([single.fitted(own, **options) for own in filled])
+
+
+def over_two_visits(formula, data, **options):
+    """Give each row a second visit, at which a few have dropped out."""
+    ids = 100 * data.index + data.groupby(level=0).cumcount()  # the rows may be repeated
+    later = {name: data[name] + data[f"{name} later"] for name in ("z", "z2", "w", "x")}
+    second = data.assign(**later, a=data["a later"], visit=2)
+    both = [own.assign(id=ids) for own in (data.assign(visit=1), second)]
+    long = pd.concat([both[0], both[1][data.site > 1]], ignore_index=True)
+    return longitudinal(formula, long, id="id", time="visit", **options)
 
 
 TERMS, SURV = "z + z2 | w | x + sex", "Surv(time, status, cause=1)"
@@ -185,10 +206,32 @@ KINDS |= {
         CURVES | STAGES | MEANS | SLOPES | {"h", "h fitted", "robust_conf_int", "equivalence"},
     ),
 }
+# And only one over time has these.
+KINDS = {name: kind._replace(refused=kind.refused | VISITS) for name, kind in KINDS.items()}
+CHAIN = CURVES | STAGES | SLOPES | BRIDGES - {"overid_test"}
+KINDS |= {
+    "visits": Kind(over_two_visits, f"y ~ a | {TERMS}", {"weights": "s"}, CHAIN),
+    "pooled visits": Kind(
+        over_two_visits, f"event ~ a | {TERMS}", {"h": "pooled", "memory": 1, **CLUSTER}, CHAIN
+    ),
+    "mediation": Kind(
+        mediation, f"y ~ a | {TERMS}", {"mediator": "dose", "cov_type": "HC2"}, CHAIN | VISITS
+    ),
+}
 KINDS |= {
     f"pool of {name}": kind._replace(refused=kind.refused | NOT_POOLED, n_imputations=2)
     for name, kind in KINDS.items()
-    if name in ("bridges", "censored", "absorbed", "poisson", "calibration", "case-control")
+    if name
+    in (
+        "bridges",
+        "censored",
+        "absorbed",
+        "poisson",
+        "calibration",
+        "case-control",
+        "visits",
+        "mediation",
+    )
 }
 
 
@@ -196,7 +239,7 @@ def sample(n=500, seed=2):
     data, rng = study(n, seed), np.random.default_rng(seed)
     rates = np.c_[[1, 0.9, 0.3]] + np.outer([0.5, 0.7, 0], np.tanh(data.u))
     times = rng.exponential(1 / (rates + np.outer([0.2, 0, 0], data.a)))
-    return data.assign(
+    data = data.assign(
         sex=np.where(data.index % 2, "f", "m"),
         site=data.site % 20,
         time=times.min(axis=0),
@@ -204,6 +247,10 @@ def sample(n=500, seed=2):
         n=rng.integers(0, 4, n),
         **{f"fill{j}": rng.normal(size=n) * (data.index % 3 == 0) for j in range(2)},
     )
+    change, *noises = rng.standard_normal((5, n))
+    moves = zip(("z", "z2", "w", "x"), [change, change, change, 0], noises, strict=True)
+    later = {f"{name} later": shared + 0.4 * own for name, shared, own in moves}
+    return data.assign(**later, **{"a later": np.where(rng.random(n) < 0.75, data.a, 1 - data.a)})
 
 
 def answers(kind, fit, questions):

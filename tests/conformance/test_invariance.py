@@ -38,10 +38,11 @@ def test_the_units_of_the_proxies_and_covariates(name):
     changed = data.assign(
         z=1e3 * data.z + 5e4, z2=-data.z2, **{k: data[k] / 1e3 for k in ("w", "fill0", "fill1")}
     )
+    changed[["z later", "z2 later", "w later"]] *= [1e3, -1, 1e-3]
     if kind.function is single_proxy:  # whose difference in differences is in the units of W
         changed = changed.assign(**data[["w", "fill0", "fill1"]])
     if "a:x" not in kind.formula:  # whose coefficients are in the units of x
-        changed = changed.assign(x=50 * data.x + 1e4)
+        changed = changed.assign(x=50 * data.x + 1e4, **{"x later": 50 * data["x later"]})
     tests = {
         key: lambda fit, key=key: FRAMES[key](fit).filter(regex="p_value|robust_f|smd|ess")
         for key in (
@@ -73,7 +74,10 @@ def test_counts_against_repeated_rows(name):
         kind.fitted(data.loc[data.index.repeat(data.n)]),
     )
     assert counted.nobs == repeated.nobs
-    assert_same(*(answers(kind, fit, FRAMES | BY_ROW) for fit in (counted, repeated)))
+    found = [answers(kind, fit, FRAMES | BY_ROW) for fit in (counted, repeated)]
+    for key in BY_ROW.keys() & found[1].keys() if "visits" in name else ():
+        found[1][key].index = found[1][key].index // 100 * 100  # each repeat has its own id
+    assert_same(*found)
     words = [
         " ".join(f"{fit} {fit.table('characteristics', median=True)}".split())
         for fit in (counted, repeated)
@@ -94,7 +98,7 @@ def test_saving_and_pickling(name, tmp_path):
         np.testing.assert_allclose(other.influence(), fit.influence(), rtol=1e-9, atol=1e-12)
 
 
-IN_MEMORY = ("kernel", "censored", "absorbed", "hazards", "censored W")
+IN_MEMORY = ("kernel", "censored", "absorbed", "hazards", "censored W", "visits", "pooled visits")
 LAZY = [name for name in KINDS if name not in IN_MEMORY and not KINDS[name].n_imputations]
 
 
@@ -103,6 +107,8 @@ LAZY = [name for name in KINDS if name not in IN_MEMORY and not KINDS[name].n_im
 def test_a_dask_frame(name):
     kind, data = KINDS[name], sample()
     questions = FRAMES | {"means": lambda fit: fit.means(at=[0, 1])}
+    if name == "mediation":
+        questions = FRAMES
     if name in ("modifier", "spline"):  # which need each row's other variables, or its dose
         del questions["means" if name == "modifier" else "sensitivity delta"]
     with dask.config.set(scheduler="synchronous"):

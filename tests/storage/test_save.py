@@ -98,7 +98,9 @@ def test_each_option_has_been_considered():
         "h q estimator estimand focal reference gmm penalty missing cov_type seed horizon measure"
     )
     known = {*others.split(), "time_unit", *needed.NAME_COLUMNS, *needed.HOLD_TERMS}
-    assert {field.name for field in dataclasses.fields(_options.Options)} == known
+    known |= {"family", "w_family", "offset", "absorb", "period", "assume", "regimes", "memory"}
+    kinds = [_options.Options, *_options.Options.__subclasses__()]
+    assert {field.name for kind in kinds for field in dataclasses.fields(kind)} == known
 
 
 @pytest.mark.parametrize("conversion", CONVERSIONS)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from tests.studies import controls, designs, regressions
+from tests.studies import chains, controls, designs, regressions
 from tests.studies.designs import shipped
 
 
@@ -20,6 +20,7 @@ class Row:
     n: int = 2000
     imputations: int = 0
     function: Callable | None = None  # if it is given, `terms` is the whole formula
+    shown: dict | None = None  # the row of compare() to judge, if not the last effect
 
 
 def named(design, fit="default", truth="ate", effects=None, **options):
@@ -319,4 +320,5 @@ TABLES = {
     "ratios": RATIOS,
     "survival": SURVIVAL,
     **controls.rows(Row),
+    **chains.rows(Row),
 }

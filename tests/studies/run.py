@@ -68,7 +68,14 @@ def replicate(row, seed, table):
                 fit = (row.function or proximal)(formula, data, seed=seed, **row.options)
                 if table in ("weak", "ratios"):  # even where the estimate has no ratio
                     record |= robust_record(fit, row, truth, caught)
-                effect = fit.effects(**row.effects).iloc[-1]
+                found = (
+                    fit.compare()
+                    if "estimator" in (row.shown or {})
+                    else fit.effects(**row.effects)
+                )
+                for name, value in (row.shown or {}).items():
+                    found = found[found[name] == value]
+                effect = found.iloc[-1]
         except ProxregError:
             return record | {"covered": False}
     scale = np.log if "scale" in row.effects else float

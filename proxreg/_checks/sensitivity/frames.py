@@ -130,14 +130,15 @@ def _candidates(fit: Fit, keys: list[str], proxy: str | None) -> list[tuple[str,
         raise refusal("sensitivity()", cause, "See negative_controls(), or use slope=.")
     if proxy is None:
         return candidates
-    if proxy not in (known := [name for _, name in candidates]):
+    wanted = {proxy, *(own.name for own in basis.columns if own.plain_name == proxy)}  # any visit's
+    if wanted.isdisjoint(known := [name for _, name in candidates]):
         raise ProxregError(
             f"proxy={proxy!r} must be one of {listing(known, 10)}; gamma applies to "
             f"Z columns and delta to W columns.{did_you_mean(proxy, known)}"
         )
     if n_given > 1:
         raise ProxregError("With proxy=, give gamma for a Z column or delta for a W column.")
-    return [(key, name) for key, name in candidates if name == proxy]
+    return [(key, name) for key, name in candidates if name in wanted]
 
 
 def _read_grid(name: str, given: Any) -> Array:

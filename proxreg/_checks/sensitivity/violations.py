@@ -16,7 +16,7 @@ from proxreg._data.rows import Part
 from proxreg._data.variables import Variable
 from proxreg._design.basis import redundant_error
 from proxreg._design.block import Block
-from proxreg._design.coding import Column, ColumnFactor, fill_columns
+from proxreg._design.coding import Column, ColumnFactor, fill_columns, visit_key
 from proxreg._errors import ProxregError
 from proxreg._fit.fit import Fit
 from proxreg._regression.families import HAZARDS, LINEAR, Response, RowOffset
@@ -77,7 +77,10 @@ def treatment_effect(fit: Fit, name: str, proxy: str) -> Violation:
     """If the treatment adds δ to W, then W - δA is a valid proxy."""
     response = next(own for own in fit.responses[1:] if own.name == proxy)
     design, basis = fit.design, fit.design.basis
-    dose, dose_spread = _dose(fit)
+    (dose, dose_spread), columns = _dose(fit), {own.name: own for own in basis.columns}
+    if fit.description.visits:  # the treatment at the proxy's own visit
+        key = visit_key(design.treatment.factor.code, columns[proxy].pieces[0].visit)
+        dose = partial(_is_treated_at, key, design.treatment.reference)
     unit = _link_unit(fit, response) / dose_spread
     if response.family is not LINEAR:
         return Violation(
@@ -88,7 +91,13 @@ def treatment_effect(fit: Fit, name: str, proxy: str) -> Violation:
     column, piece = basis.columns[position], basis.columns[position].pieces[0]
     own = column.variables - set(fit.source.formula.variables("x"))
     linked = [c for c in basis.columns if c.role in ("w", "balance") and c.variables & own]
-    is_variable = piece.factor.is_plain and len(column.pieces) == 1 and piece.contrast is None
+    linked = [c for c in linked if c.when == column.when]
+    is_variable = (
+        not fit.description.visits
+        and piece.factor.is_plain
+        and len(column.pieces) == 1
+        and piece.contrast is None
+    )
     if len(linked) > 1 and not is_variable:
         raise ProxregError(
             "it shares a variable with other columns, so it cannot be shifted alone. "
@@ -151,6 +160,10 @@ def _dose(fit: Fit) -> tuple[RowOffset, float]:
 
 def _is_treated(reference: int, part: Part) -> Array:
     return part.treatment != reference
+
+
+def _is_treated_at(key: str, reference: int, part: Part) -> Array:
+    return part.variables[key].values != reference
 
 
 def _of_rows(values: Array, part: Part) -> Array:

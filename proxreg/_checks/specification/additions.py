@@ -118,7 +118,8 @@ def choose_additions(design: Design, arms: Sequence[Arm]) -> list[Addition]:
 
     n_proxies = max(sum(map(len, terms[role])) for role in "zw")
     partners: list[tuple[Array, Array | None, str]] = [(j, None, "") for j in terms["x"]]
-    if n_proxies * len(basis.positions("x")) > _MOST_PRODUCTS and len(basis.positions("x")) > 2:
+    most = _MOST_PRODUCTS * max(len({basis.columns[t[0]].steps for t in terms["w"]}), 1) ** 2
+    if n_proxies * len(basis.positions("x")) > most and len(basis.positions("x")) > 2:
         partners = [(basis.positions("x"), index, y) for y, index in _predictors(design).items()]
     else:
         counts = row_counts(part)
@@ -127,22 +128,44 @@ def choose_additions(design: Design, arms: Sequence[Arm]) -> list[Addition]:
             p for p in partners if not any(_is_rare(centred(p[0]).T[r], counts[r]) for r in within)
         ]
     products = (ProductTerm(r, own, *p) for r in "zw" for own in terms[r] for p in partners)
-    return [*additions, *products]
+    return [*additions, *(own for own in products if _is_of_one_visit(basis, own))]
+
+
+def _is_of_one_visit(basis: Basis, product: ProductTerm) -> bool:
+    proxy, covariate = (
+        basis.columns[own[0]].steps for own in (product.proxies, product.covariates)
+    )
+    return product.index is not None or not (proxy and covariate) or bool({*proxy} & {*covariate})
+
+
+def steps_of(basis: Basis, addition: Addition) -> tuple[int, ...]:
+    """Return the steps of an addition, which are those of its latest column."""
+    sources = (
+        [addition.position]
+        if isinstance(addition, SplineTerm)
+        else [*addition.proxies, *addition.covariates]
+    )
+    return max(basis.columns[j].steps for j in sources)
 
 
 def _terms(design: Design, role: str) -> list[Array]:
     """Return the positions of each term's columns."""
     positions, columns = design.basis.positions(role), design.basis.columns
-    return [np.array(list(own)) for _, own in groupby(positions, lambda j: columns[j].term)]
+    return [
+        np.array(list(own))
+        for _, own in groupby(positions, lambda j: (columns[j].term, columns[j].steps))
+    ]
 
 
 def _curvable(design: Design, terms: list[Array]) -> list[int]:
     """Pick a numeric column of each variable that the formula has not given a spline."""
     columns, chosen = design.basis.columns, []
     mains = [columns[t[0]] for t in terms if len(columns[t[0]].pieces) == 1]
-    seen = {frozenset(c.variables) for c in mains if c.pieces[0].suffix}
+    seen = {(frozenset(c.variables), c.steps) for c in mains if c.pieces[0].suffix}
     for position in (int(term[0]) for term in terms if columns[term[0]] in mains):
-        if (variables := frozenset(columns[position].variables)) not in seen:
+        if (
+            variables := (frozenset(columns[position].variables), columns[position].steps)
+        ) not in seen:
             seen.add(variables)
             chosen.append(position)
     return chosen

@@ -30,17 +30,18 @@ def describe(basis: Basis, addition: Addition) -> str:
 
 
 def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]) -> str:
-    terms = {part: list(formula.terms.get(part, ())) for part in "yazwx"}
+    terms = {part: list(formula.terms.get(part, ())) for part in (*"yazwx", "mediator")}
     terms["a"] = list(formula.terms.get(EFFECTS, terms["a"]))
     for product in (a for a in additions if isinstance(a, ProductTerm)):
-        terms[product.role].append(
-            basis.columns[product.proxies[0]].term + _partner(basis, product)
-        )
+        term = basis.columns[product.proxies[0]].term + _partner(basis, product)
+        terms[product.role] += [term] * (term not in terms[product.role])
     categories = {p.factor.code for c in basis.columns for p in c.pieces if p.contrast is not None}
     widths = Counter(a.position for a in additions if isinstance(a, SplineTerm) for _ in a.bends)
-    for column, df in ((basis.columns[position], 1 + n) for position, n in widths.items()):
+    curved = {basis.columns[j].term: (basis.columns[j], 1 + n) for j, n in widths.items()}
+    for column, df in curved.values():
         own, factor = terms["x" if column.role == "a" else column.role], column.pieces[0].factor
         code = factor.code
+        own = terms["mediator"] if (code,) in terms["mediator"] else own
         own += [(code,)] * (column.role == "a")
         if factor.whole_column:  # which a transform that learns cannot take
             own += [(f"I({code} ** {power})",) for power in range(2, min(df, 3) + 1)]
@@ -49,10 +50,14 @@ def richer_formula(formula: Formula, basis: Basis, additions: Sequence[Addition]
             own.append((f"cr({code}, df={df + 1}).iloc[:, 1:-1]",))
         else:
             own[own.index((code,))] = (f"cr({code}, df={df}, constraints='center')",)
+    mediator = " + ".join(map(":".join, mediators := terms.pop("mediator")))
+    changed = f' with mediator="{mediator}"' * (
+        mediators != list(formula.terms.get("mediator", ()))
+    )
     y, *parts = (
         " + ".join(map(":".join, part)) for key, part in terms.items() if part or key != "x"
     )
-    return f"{y} ~ {' | '.join(parts)}".replace("|  |", "| |")
+    return f"{y} ~ {' | '.join(parts)}".replace("|  |", "| |") + changed
 
 
 def _partner(basis: Basis, product: ProductTerm) -> Term:

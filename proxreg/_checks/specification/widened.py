@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from proxreg._checks.specification.additions import (
     PROXY_SPLINES,
     Addition,
     centred_columns,
+    steps_of,
 )
 from proxreg._data.rows import Part
 from proxreg._design.basis import ROLES, Basis, instrument_roles
@@ -67,7 +69,8 @@ class WidenedDesign:
         self._positions: dict[Addition, Array] = {}
         for addition in additions:
             self._positions[addition] = len(columns) + np.arange(addition.width)
-            columns += [Column(addition.family, addition.role) for _ in range(addition.width)]
+            made = Column(addition.family, addition.role, steps=steps_of(basis, addition))
+            columns += [replace(made) for _ in range(addition.width)]
         code = partial(_code, coding, additions)
         size = min(coding.block_rows, block_rows(len(columns) - len(basis.columns)))
         self.design = base.derive(
@@ -80,7 +83,10 @@ class WidenedDesign:
         ]
         self.design.sums_of(*(arm for arm in arms if isinstance(arm, RowSet)))
         redundant = self._redundant()
-        self._own = np.setdiff1d(np.arange(len(basis.columns)), redundant)
+        # Each step of a chain chooses among the design's own columns itself.
+        self._own = np.setdiff1d(
+            np.arange(len(basis.columns)), [] if basis.has_steps else redundant
+        )
         if any(column.role != "x" for column in np.delete(np.array(basis.columns), self._own)):
             raise IdentificationError("a proxy does not vary in the rows sampled.")
         kept = [a for a in additions if not np.isin(self._positions[a], redundant).any()]
@@ -120,9 +126,11 @@ class WidenedDesign:
     def _whiten(self) -> Array:
         """Make each family's columns orthonormal, given the design's own on their side."""
         gram, whitening = self.design.gram(None), np.eye(len(self.design.basis.columns))
-        for family, role in dict.fromkeys((a.family, a.role) for a in self.additions):
-            own = self._columns([a for a in self.additions if (a.family, a.role) == (family, role)])
-            given = np.intersect1d(self._basis.given_x(role), self._own)
+        kinds = {a: (a.family, a.role, steps_of(self._basis, a)) for a in self.additions}
+        for kind in dict.fromkeys(kinds.values()):
+            own = self._columns([a for a in self.additions if kinds[a] == kind])
+            given = np.intersect1d(self._basis.given_x(kind[1]), self._own)
+            given = given[:1] if self._basis.has_steps else given  # so that no later one gets in
             mapping = residual_map(gram, own, given)
             root = np.linalg.cholesky(mapping.T @ gram @ mapping)
             whitening[:, own] = solve_triangular(root, mapping.T, lower=True).T
@@ -140,6 +148,6 @@ class WidenedDesign:
         rotation = self._whitening[:, positions]
         coding = self.design.coding.rotated(basis, rotation)
         design = self.design.derive(columns=coding)
-        for arm, roles in self._sides:  # from which the redundant columns are gone
+        for arm, roles in self._sides * (not basis.has_steps):  # whose redundant columns are gone
             design.checked.append((arm, frozenset(basis.positions(*roles).tolist())))
         return design, rotation, positions

@@ -99,7 +99,8 @@ def supported(whole: Fit, design: Design) -> tuple[Design, list[str]]:
     arms, lost = whole.arms, list[str]()
     for arm in arms:
         basis = design.basis
-        if len(dependent := dependent_columns(design, arm, basis.given_x())):
+        fixed = np.array([j for j in basis.given_x() if not basis.columns[j].steps])
+        if len(dependent := dependent_columns(design, arm, fixed)):
             lost += basis.names(dependent)
             columns = [column for j, column in enumerate(basis.columns) if j not in dependent]
             design = design.derive(columns=columns)

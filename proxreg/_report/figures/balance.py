@@ -36,12 +36,14 @@ def balance_plot(
     check_choice("measure", measure, ("target", "between"))
     if measure == "target":
         columns, table = balance_table(analysis, name, terms)
+        table = table.drop_duplicates(["level", "term"])  # in a chain, the step that it enters at
         series = {
             arm: table[[level == analysis.estimand.labels[arm] for level in table["level"]]]
             for arm in analysis.estimand.adjusted
         }
-    elif not analysis.estimand.are_means:
-        raise ProxregError('A slope has no arms to compare. Leave measure="between" out.')
+    elif not analysis.estimand.are_arms:
+        what = "A chain of steps" if analysis.estimand.are_means else "A slope"
+        raise ProxregError(f'{what} has no arms to compare. Leave measure="between" out.')
     else:
         columns, table = balance_table(analysis, name, terms, is_between=True)
         series = {0: table}

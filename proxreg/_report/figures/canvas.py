@@ -48,6 +48,21 @@ def figure_of(ax: Any) -> Any:
     return ax.figure.figure  # the root, also for axes in a subfigure
 
 
+def panels(ax: Any, count: int) -> list[Any]:
+    """Share the room of some axes between them and further ones, two to a row."""
+    if count == 1:
+        return [ax]
+    if (room := ax.get_subplotspec()) is None:
+        (left, bottom), (right, top) = ax.get_position().get_points()
+        room = ax.figure.add_gridspec(1, 1, left=left, bottom=bottom, right=right, top=top)[0]
+    is_managed = figure_of(ax).get_constrained_layout()
+    places = room.subgridspec(
+        (count + 1) // 2, 2, **({} if is_managed else {"wspace": 0.4, "hspace": 0.6})
+    )
+    ax.set_subplotspec(places[0])
+    return [ax, *(axes(ax.figure.add_subplot(places[j]), 0) for j in range(1, count))]
+
+
 class LabelledRows:
     """Labelled rows from the top down, each as tall as its wrapped label, with a gap in lines."""
 

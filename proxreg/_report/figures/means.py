@@ -34,6 +34,6 @@ def means_plot(analysis: Analysis, display: Display, ax: Any, at: Any) -> Any:
         [line, band],
         [f"{main_word(analysis).capitalize()} estimate", f"{display.level} pointwise interval"],
     )
-    ax.set_xlabel(canvas.wrapped(labels.name(name), 70))
+    ax.set_xlabel(canvas.wrapped("" if analysis.estimand.comparisons else labels.name(name), 70))
     ax.set_ylabel(canvas.wrapped(f"Mean of {footnotes.outcome_name(analysis, labels)}", 45))
     return canvas.figure_of(ax)

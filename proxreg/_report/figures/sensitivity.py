@@ -38,7 +38,7 @@ def sensitivity_plot(
     ax = canvas.axes(ax, 4.2 if len(tipping) == 1 else 2.75 * n_rows)
     measure = display.measure(analysis.estimand, display.scale)
     for j, (panel, (_, point)) in enumerate(
-        zip(_split(ax, len(tipping)), tipping.iterrows(), strict=True)
+        zip(canvas.panels(ax, len(tipping)), tipping.iterrows(), strict=True)
     ):
         is_direct, name = point["parameter"] == "gamma", names[point["proxy"]]
         factor = display.factor(None) if is_direct else 1
@@ -74,21 +74,6 @@ def _mark(ax: Any, points: pd.DataFrame) -> None:
             row.value, row.estimate, marker, color="black", mfc="white", label=capitalised(name)
         )
     ax.legend(fontsize=TYPE, framealpha=0.8, edgecolor="none")
-
-
-def _split(ax: Any, count: int) -> list[Any]:
-    """Share the room of some axes between them and further ones, two to a row."""
-    if count == 1:
-        return [ax]
-    if (room := ax.get_subplotspec()) is None:
-        (left, bottom), (right, top) = ax.get_position().get_points()
-        room = ax.figure.add_gridspec(1, 1, left=left, bottom=bottom, right=right, top=top)[0]
-    is_managed = canvas.figure_of(ax).get_constrained_layout()
-    places = room.subgridspec(
-        (count + 1) // 2, 2, **({} if is_managed else {"wspace": 0.4, "hspace": 0.6})
-    )
-    ax.set_subplotspec(places[0])
-    return [ax, *(canvas.axes(ax.figure.add_subplot(places[j]), 0) for j in range(1, count))]
 
 
 def _draw(ax: Any, curve: pd.DataFrame, tip: float, display: Display) -> None:

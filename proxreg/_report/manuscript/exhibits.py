@@ -19,6 +19,7 @@ from proxreg._report.figures.effects import effects_forest, subgroups_forest
 from proxreg._report.figures.forest import Forest
 from proxreg._report.figures.means import means_plot
 from proxreg._report.figures.sensitivity import PANELS_ON_A_PAGE, sensitivity_plot
+from proxreg._report.figures.visits import visits_plot
 from proxreg._report.figures.weights import weights_plot
 from proxreg._report.phrases import main_word
 from proxreg._report.tables.characteristics import characteristics_content
@@ -26,6 +27,7 @@ from proxreg._report.tables.checks import checks_content
 from proxreg._report.tables.coefficients import coefficients_content
 from proxreg._report.tables.effects import effects_content
 from proxreg._report.tables.sensitivity import sensitivity_content, traced
+from proxreg._report.tables.steps import visits_content
 from proxreg._report.tables.subgroups import subgroups_content
 
 _MOST_TERMS = 30  # of the balance figure
@@ -70,6 +72,12 @@ class TablesAndFigures:
                 "crude (dashed)."
             )
             self._draw("the risks over time", caption, lambda: [self._curves(analysis)])
+        if analysis.description.visits:
+            self.tables["visits"] = visits_content(analysis, display)
+            caption = "Followers, effective sample size, proxy strength and balance at each visit."
+            self._draw(
+                "the visits", caption, lambda: [visits_plot(analysis, display.labels, UNSHOWN)]
+            )
         self._add_weights(analysis)
         with self._unless_refused("The sensitivity analysis"):
             self._add_sensitivity(analysis)
@@ -127,7 +135,7 @@ class TablesAndFigures:
             "Balance before and after weighting. Dotted lines mark 0.1, the usual limit.",
             lambda: [balance_plot(analysis, labels, UNSHOWN, None, None, measure, _MOST_TERMS)],
         )
-        if len(analysis.estimand.labels) > 5:
+        if max(len(analysis.estimand.labels), 2 * len(analysis.description.visits)) > 5:
             self.omissions.append(
                 "The figure of the weights is left out. So many would overfill a page."
             )

@@ -82,10 +82,15 @@ def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Pa
     )
     if singletons := analysis.description.n_singletons:
         left_out.append(f"{singletons:,} that were alone in a level of a fixed effect")
+    unit = "observations"
+    if visits := analysis.description.visits:
+        n_lost = analysis.design.n_rows - visits[-1].n_seen_again
+        unit = f"people, of whom {n_lost:,} dropped out"
+        left_out = [own.replace(" ", " visits ", 1) for own in left_out]
     parts: list[str] = [
         f"We estimated the effect of {footnotes.question(analysis, labels)} from "
         f"{analysis.design.n_rows:,} "
-        f"observations{', after leaving out ' + joined(left_out) if left_out else ''}. We were "
+        f"{unit}{', after leaving out ' + joined(left_out) if left_out else ''}. We were "
         "concerned about unmeasured confounding by ",
         _blank("name the unmeasured confounder"),
         f". {cite.within(account.design)} "

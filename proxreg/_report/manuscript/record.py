@@ -20,7 +20,9 @@ _LIBRARIES = ("numpy", "pandas", "patsy", "scipy", "statsmodels")
 def record(analysis: Analysis) -> list[Part]:
     options, function = analysis.description.options, analysis.description.function
     given = ", ".join(
-        f"{key}={_shown(value)}" for key, value in options.items() if value is not None
+        f"{key}={value if key == 'regimes' else _shown(value)}"
+        for key, value in options.items()
+        if value is not None
     )
     libraries = [*_LIBRARIES, *["pyfixest"] * bool(options.get("absorb"))]
     versions = [f"proxreg {__version__}", f"Python {platform.python_version()}"]

@@ -46,6 +46,11 @@ _WORKS = {
     "case_control": "Li KQ, Shi X, Miao W, Tchetgen Tchetgen E. Double negative control inference "
     "in test-negative design studies of vaccine effectiveness. Journal of the American Statistical "
     "Association 2024;119:1859–1870.",
+    "longitudinal": "Ying A, Miao W, Shi X, Tchetgen Tchetgen EJ. Proximal causal inference for "
+    "complex longitudinal studies. Journal of the Royal Statistical Society, Series B "
+    "2023;85:684–704.",
+    "mediation": "Dukes O, Shpitser I, Tchetgen Tchetgen EJ. Proximal mediation analysis. "
+    "Biometrika 2023;110:973–987.",
     "controls": "Lipsitch M, Tchetgen Tchetgen E, Cohen T. Negative controls: a tool for detecting "
     "confounding and bias in observational studies. Epidemiology 2010;21:383–388.",
 }

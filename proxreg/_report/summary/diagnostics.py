@@ -7,6 +7,7 @@ import pandas as pd
 
 from proxreg._checks.balance import balance_table, h_label
 from proxreg._checks.follow_up import arm_facts
+from proxreg._checks.steps import steps_frame, visit_counts
 from proxreg._checks.weights import weights_table
 from proxreg._fit.analysis import Analysis
 from proxreg._report.formats.sheet import SummaryBlock
@@ -94,3 +95,32 @@ def weights_block(analysis: Analysis, name: str) -> SummaryBlock:
         for row in table.itertuples()
     ]
     return SummaryBlock([header], rows)
+
+
+def visits_block(analysis: Analysis) -> SummaryBlock:
+    names = [shorten(str(name), 14) for name in analysis.description.regimes]
+    headers = [
+        ["Visit", "seen", "then", *["following"] * len(names)],
+        ["", "", "dropped out", *names],
+    ]
+    counts = visit_counts(analysis, "")
+    return SummaryBlock(
+        headers, [[str(k), *(f"{n:,.0f}" for n in row)] for k, row in counts.iterrows()]
+    )
+
+
+def steps_block(analysis: Analysis) -> SummaryBlock:
+    kind = analysis.first.weighting(analysis.main).estimand.step_name
+    headers = [
+        ["Each step", "n", "ESS", "F", "std. diff.", "std. diff."],
+        ["", "", "", "", "before", "after"],
+    ]
+    rows = [
+        [
+            f"{row.level}, {kind} {row.step}",
+            *(f"{row.n:,.0f}", f"{row.ess:,.1f}", number(row.f, 1)),
+            *(number(row.smd_before), number(row.smd_after)),
+        ]
+        for row in steps_frame(analysis).itertuples()
+    ]
+    return SummaryBlock(headers, rows)

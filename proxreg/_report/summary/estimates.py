@@ -53,11 +53,15 @@ def _contrast_labels(analysis: Analysis, scale: str) -> list[str]:
     treatment = analysis.design.treatment
     if analysis.description.is_regression:
         return analysis.estimand.terms
+    if analysis.description.function == "mediation":
+        return analysis.estimand.terms
     if treatment.is_continuous:
         return [f"per unit of {treatment.name}"]
-    reference = treatment.levels[treatment.reference]
+    levels = [mean.level for mean in analysis.estimand.means]
     word = "minus" if scale == "difference" else "vs"
-    return [f"{treatment.levels[arm]} {word} {reference}" for arm in treatment.compared_arms]
+    return [
+        f"{levels[own]} {word} {levels[reference]}" for reference, own in analysis.estimand.pairs
+    ]
 
 
 def _digits(analysis: Analysis) -> int:
@@ -80,7 +84,8 @@ def effects_block(
             _digits(analysis),
         )
         means = analysis.frame(analysis.main, None, alpha)
-        rows += [_line(f"{measure} under {row.level}", row, digits) for row in means.itertuples()]
+        word = "of" if analysis.description.function == "mediation" else "under"
+        rows += [_line(f"{measure} {word} {row.level}", row, digits) for row in means.itertuples()]
     return SummaryBlock(
         [_header(scale_name(analysis.estimand, scale) if is_log else "Effect", analysis, alpha)],
         rows,

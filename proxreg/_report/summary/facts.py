@@ -30,7 +30,7 @@ def facts(analysis: Analysis) -> SummaryBlock:
     outcome, *proxies = [_stage(analysis, j) for j in range(len(description.stages))] or [
         formula.terms["y"][0][0]
     ]
-    further = ["instruments", "balance", *offset_parts(formula)]
+    further = ["mediator", "instruments", "balance", *offset_parts(formula)]
     rows = {
         "Outcome": outcome,
         "Status": phrases.status_labels(analysis),
@@ -83,6 +83,8 @@ def _estimation(analysis: Analysis) -> dict[str, str]:
     estimand = "slope" if treatment.is_continuous else "ATE (all rows)"
     if treatment.focal is not None:
         estimand = f"ATT (rows with {treatment.name} = {treatment.levels[treatment.focal]})"
+    if analysis.estimand.comparisons:
+        estimand = "effects in everyone"
     if analysis.estimand.is_relative:
         estimand = "risk ratio"
     if (account := account_of(analysis)) is not None:

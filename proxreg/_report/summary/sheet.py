@@ -11,7 +11,13 @@ from proxreg._report.accounts import account_of
 from proxreg._report.display import RATIO_NAMES
 from proxreg._report.formats.sheet import SummaryBlock, SummarySheet
 from proxreg._report.formats.text import ESTIMATOR_NAMES
-from proxreg._report.summary.diagnostics import balance_block, follow_up_block, weights_block
+from proxreg._report.summary.diagnostics import (
+    balance_block,
+    follow_up_block,
+    steps_block,
+    visits_block,
+    weights_block,
+)
 from proxreg._report.summary.estimates import (
     coefficients_block,
     controls_block,
@@ -43,7 +49,18 @@ def build_summary(analysis: Analysis, alpha: float, scale: str) -> SummarySheet:
     if analysis.description.bridges and analysis.estimand.are_means:
         block, remarks = estimators_block(analysis, scale)
         blocks, notes = [*blocks, block], notes + remarks
-    if name := analysis.shown_weights:
+    if analysis.estimand.comparisons:
+        blocks += [visits_block(analysis)] if analysis.description.visits else []
+        blocks.append(steps_block(analysis))
+        notes += (
+            [phrases.mediated(analysis, alpha)]
+            if analysis.description.function == "mediation"
+            else []
+        )
+        notes.append(
+            "A step's F is the smaller of two, and its standardised difference the largest."
+        )
+    elif name := analysis.shown_weights:
         weight_tails(fit, name)  # so that they share the pass of the balance
         blocks += [
             balance_block(analysis, name, ("before", "after")),

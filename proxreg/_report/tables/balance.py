@@ -19,6 +19,7 @@ from proxreg._report.formats.text import estimator_phrase
 from proxreg._report.labels import Labels
 from proxreg._report.tables import footnotes
 from proxreg._report.tables.cautions import cautions
+from proxreg._report.tables.steps import step_balance_content
 from proxreg._report.tables.variables import (
     DescribedVariables,
     VariableLine,
@@ -42,6 +43,8 @@ def _rows(fit: Fit, labels: Labels, digits: int | None, name: str) -> list[Row]:
 def balance_content(analysis: Analysis, display: Display, estimator: str | None) -> TableContent:
     labels, digits = display.labels, display.digits
     name, treatment = analysis.first.weighted_name(estimator), analysis.design.treatment
+    if analysis.first.weighting(name).estimand.step_name:
+        return step_balance_content(analysis, display)
     rows = cells.averaged([_rows(one, labels, digits, name) for one in analysis.fits])
     groups = analysis.first.weighting(name).estimand.arms
     sizes = np.mean([[*map(one.design.count, groups)] for one in analysis.fits], axis=0)

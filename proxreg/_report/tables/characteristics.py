@@ -36,7 +36,12 @@ from proxreg._report.tables.variables import (
     observed,
 )
 
-_SECTIONS = {"z": "Treatment proxies", "w": "Outcome proxies", "x": "Covariates"}
+_SECTIONS = {
+    "z": "Treatment proxies",
+    "w": "Outcome proxies",
+    "x": "Covariates",
+    "mediator": "Mediators",
+}
 _YES_AND_NO = [("yes", "no"), ("y", "n"), ("true", "false"), ("1", "0"), ("1.0", "0.0")]
 _QUARTILES = [0.5, 0.25, 0.75]
 
@@ -114,6 +119,8 @@ def _notes(
         notes.append(
             f"The standardised difference is {pair} over their pooled SD before weighting."
         )
+    if analysis.description.visits:
+        notes.append("Values and arms are those of the first visit.")
     if name:
         notes.append(
             f"Weights are those implied by {estimator_phrase(name)}. They aim to balance "
@@ -185,7 +192,9 @@ class _CharacteristicRows:
             return [VariableLine(Row(label, indented=1), partial(observed, name, None), name)]
         return [
             VariableLine(replace(line.row, indented=1), line.column, None if j else name)
-            for j, line in enumerate(coded_lines(fit, labels, name, self._roles[name]))
+            for j, line in enumerate(
+                coded_lines(fit, labels, name, self._roles[name].replace("mediator", "x"))
+            )
         ]
 
     def _cells(self, j: int, variable: str | None) -> list[Cell]:

@@ -271,7 +271,8 @@ def effects_content(
     effects, rows = labels.effects(analysis.estimand), []
     has_sections = len(effects) > 1 or not build.shows_counts
     for term, effect in enumerate(effects):
-        part = build.counts(analysis, term)
+        is_repeat = analysis.description.function == "mediation" and effect != effects[-1]
+        part = [] if is_repeat else build.counts(analysis, term)  # the total compares the two arms
         for own in chosen:
             table = partial(adjusted_frame, analysis, own, alpha=alpha)
             part.append(build.estimates(comparator_name(own), term, table))
@@ -293,6 +294,17 @@ def effects_content(
         methods["linear"] = f"Adjusted rows are from {account.comparators}."
     if build.shows_counts or any(own.method != "linear" for own in chosen):
         notes += [*(methods[own.method] for own in chosen if own.roles), build.test_note()]
+    if analysis.description.function == "mediation":
+        pairs = zip(effects, analysis.estimand.pairs, strict=True)
+        means = labels.values(analysis.estimand)
+        notes[:0] = [
+            phrases.mediated(analysis, alpha),
+            "Y(a, M(b)) is the outcome under treatment a, with the mediator as under b.",
+            *(f"{effect}: {means[own]} vs {means[other]}." for effect, (other, own) in pairs),
+        ]
+    notes += ["N counts those who followed a regime and have an outcome."] * bool(
+        analysis.description.visits
+    )
     if analysis.options.has_one_kind:
         notes += [f"{estimator_name(n)} assumes that {assumed_by(n)}." for n in names]
         notes.append("With no unmeasured confounding, a negative control would show no effect.")

@@ -74,7 +74,11 @@ def describe_roles(analysis: Analysis, display: Display) -> list[str]:
 
 def further_terms(analysis: Analysis, labels: Labels) -> list[str]:
     """Describe the terms that options add to the models."""
-    kinds = {"instruments": "Further instruments", "balance": "Further terms to balance"}
+    kinds = {
+        "mediator": "Mediator",
+        "instruments": "Further instruments",
+        "balance": "Further terms to balance",
+    }
     for part, name in offset_parts(analysis.source.formula).items():
         kinds[part] = f"Offset for {labels.name(name)}" if name else "Offset"
     named = {kind: term_names(analysis, labels, part) for part, kind in kinds.items()}
@@ -126,6 +130,9 @@ def describe_rows(analysis: Analysis) -> list[str]:
         notes.append(f"Rows outside the subset that was analysed: {outside:,}.")
     if dropped := analysis.source.losses.n_dropped:
         notes.append(f"Rows left out as incomplete or of zero weight: {dropped:,}.")
+    if visits := analysis.description.visits:
+        n_lost = analysis.design.n_rows - visits[-1].n_seen_again
+        notes.append(f"Of {analysis.design.n_rows:,} people, {n_lost:,} dropped out.")
     if analysis.options.weights is not None:
         notes.append("Estimates use sampling weights; counts do not.")
     return notes

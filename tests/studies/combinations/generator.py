@@ -3,6 +3,10 @@
 X is normal, U is 0.3 X plus a normal error, and each proxy is U plus noise. The outcome follows a
 linear, logistic, Poisson or Cox model in the treatment, U, X and sex. Clusters share a part of each
 error but the proxies', through a normal copula, which leaves each row's own distribution alone.
+
+For `single_proxy`, W is the untreated mean plus noise. For `mediation` and `longitudinal`, half of
+the effect is that of a mediator, or of the treatment at an earlier visit with its own confounder.
+For `case_control`, the sample is taken as one from a population in which cases are very rare.
 """
 
 from functools import cache
@@ -18,7 +22,10 @@ LEVELS = {
     "sampling": ("independent", "weighted", "few clusters", "small clusters", "strata"),
     "estimand": ("ATE", "ATT", "subgroup"),
     "missing": ("complete", "imputed"),
-    "function": ("proximal", "two_stage"),
+    "function": (
+        *("proximal", "two_stage"),
+        *("single_proxy", "case_control", "mediation", "longitudinal"),
+    ),
     "size": (500, 5_000, 100_000),
 }
 EFFECT = 0.4  # on the scale of the link
@@ -26,6 +33,7 @@ HAZARD_DIFFERENCE = 0.12
 HORIZON = 1.0
 COMPETING_HAZARD = 0.3
 N_FEW_CLUSTERS, N_STRATA = 12, 10
+_CUTS = {"balanced": [0], "rare": [2.5], "three arms": [-0.8, 0.8]}
 
 
 class Combination(NamedTuple):
@@ -48,9 +56,9 @@ class Combination(NamedTuple):
         return self.size == 500 or self.sampling == "few clusters" or few_events
 
 
-def _people(treatment, sampling, n, rng):
+def _people(case, sampling, n, rng):
     """Draw all but the outcome, and that one's normal error."""
-    site, shared = np.arange(n), 0.0
+    site, shared, treatment = np.arange(n), 0.0, case.treatment
     if sampling == "few clusters":
         site, shared = site % N_FEW_CLUSTERS, 0.05
     elif sampling == "small clusters":
@@ -68,17 +76,23 @@ def _people(treatment, sampling, n, rng):
     if treatment == "dose":
         a = 0.5 * u + 0.2 * x + 0.8 * choice
     else:
-        a = np.digitize(
-            index, {"balanced": [0], "rare": [2.5], "three arms": [-0.8, 0.8]}[treatment]
-        )
+        a = np.digitize(index, _CUTS[treatment])
     sex = rng.binomial(1, 0.4, n)
     columns = {"a": a, "z": z, "w": w, "x": x, "sex": sex, "site": site, "stratum": site // 4}
+    if case.function == "mediation":
+        columns["m"] = a + 0.5 * u + 0.8 * rng.standard_normal(n)
+    if case.function == "longitudinal":
+        before, *noises = rng.standard_normal((3, n))
+        columns["a0"] = np.digitize(index + 0.8 * (before - u), _CUTS[treatment])
+        columns |= {"u0": before, "z0": before + 0.7 * noises[0], "w0": before + 0.7 * noises[1]}
     return pd.DataFrame(columns | {"u": u, "error": error})
 
 
 def _parameter(case, people, a):
     """Return the outcome's mean; or if it is a time, its hazard."""
     u, rest = people.u.to_numpy(), (0.3 * people.x + 0.3 * people.sex).to_numpy()
+    for name in {"m", "a0"} & set(people):
+        a, rest = (a + people[name].to_numpy()) / 2, rest + 0.5 * np.asarray(people.get("u0", 0))
     if case.outcome == "continuous":  # only bridges by arm let the effect vary with U
         varies = case.function == "proximal" and case.treatment != "dose"
         return a * (EFFECT + 0.3 * varies * u) + u + rest
@@ -102,7 +116,7 @@ def draw(case, seed):
     """Draw a sample. A weighted one favours rows with high X and Z."""
     rng, n = np.random.default_rng(seed), case.size
     is_weighted = case.sampling in ("weighted", "strata")
-    data = _people(case.treatment, case.sampling, n * (1 + is_weighted), rng)
+    data = _people(case, case.sampling, n * (1 + is_weighted), rng)
     if is_weighted:
         chance = 0.15 + 0.7 * special.expit(data.x + data.z)
         data = data.assign(weight=1 / chance)[rng.random(len(data)) < chance]
@@ -118,9 +132,11 @@ def draw(case, seed):
         data = data.assign(
             y=stats.poisson.ppf(rank, own) if case.outcome == "count" else (rank < own) * 1
         )
+    if case.function == "single_proxy":
+        data = data.assign(w=_mean(case, data, 0) + 0.3 * rng.standard_normal(len(data)))
     if case.missing == "imputed":  # a quarter of W, at random given Z
         data = data.assign(w=data.w.mask(rng.random(len(data)) < special.expit(0.5 * data.z - 1.2)))
-    return data.drop(columns=["u", "error"]).reset_index(drop=True)
+    return data.drop(columns=["u", "u0", "error"], errors="ignore").reset_index(drop=True)
 
 
 @cache
@@ -129,26 +145,33 @@ def truth(case):
 
     For a dose, that difference is the average derivative. Means are over two million people.
     """
-    if case.function == "two_stage":
+    if case.function in ("two_stage", "case_control"):
         each = HAZARD_DIFFERENCE if case.is_censored else EFFECT
         own = each * (2 if case.treatment == "three arms" else 1)
         return own if case.is_censored or case.outcome == "continuous" else np.exp(own)
-    people = _people(case.treatment, "independent", 2_000_000, np.random.default_rng(2**32))
+    people = _people(case, "independent", 2_000_000, np.random.default_rng(2**32))
     if case.estimand == "subgroup":
         people = people[people.sex == 1]
     if case.treatment == "dose":
         high, low = (_mean(case, people, people.a.to_numpy() + step) for step in (0.005, -0.005))
         return (high - low).mean() / 0.01
     last = people.a.max()
-    if case.estimand == "ATT":
+    if case.estimand == "ATT" or (case.estimand, case.function) == ("subgroup", "single_proxy"):
         people = people[people.a == last]
+    if case.function == "mediation":  # the indirect effect
+        low, high = (people.assign(m=people.m - people.a + a) for a in (0, 1))
+        return (_mean(case, high, 1) - _mean(case, low, 1)).mean()
+    if case.function == "longitudinal":
+        high, low = (_mean(case, people.assign(a0=a), a) for a in (last, 0))
+        return (high - low).mean()
     return (_mean(case, people, last) - _mean(case, people, 0)).mean()
 
 
 def imputed(case, data, rng):
     """Draw the missing W from a normal regression on all else, in each arm or with the dose."""
     outcome = [data.time, data.status == 1, data.status == 2] if case.is_censored else [data.y]
-    columns = np.column_stack([np.ones(len(data)), data.z, data.x, data.sex, data.a, *outcome])
+    others = data[["z", "x", "sex", "a", *data.filter(["m", "a0", "z0", "w0"])]]
+    columns = np.column_stack([np.ones(len(data)), others, *outcome])
     filled, arms = data.w.to_numpy(copy=True), data.a * (case.treatment != "dose")
     for arm in arms.unique():
         seen, gaps = (((arms == arm) & own).to_numpy() for own in (data.w.notna(), data.w.isna()))

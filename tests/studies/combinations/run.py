@@ -1,6 +1,6 @@
 """Run the study of combinations, and write its summary into docs/validation.md.
 
-Usage: python -m tests.studies.combinations.run [--replicates N] [--check]
+Usage: python -m tests.studies.combinations.run [--replicates N] [--check] [TABLE ...]
 
 It prints every row. With --check it writes nothing, and fails if the page counts other rows.
 """
@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from tests.docs.pages import measured, put_measured
 from tests.studies.combinations.generator import truth
-from tests.studies.combinations.rows import ROWS
+from tests.studies.combinations.rows import TABLES
 from tests.studies.combinations.user import replicate
 
 SILENT, WARNED, ADVISED = "Silent misses, %", "Warned, %", "Coverage as advised, %"
@@ -36,9 +36,9 @@ def summarise(case, records):
     }
 
 
-def targets(lines):
+def targets(cases, lines):
     """Return for each target its column, the rows that it applies to, and those that miss it."""
-    is_sound = (lines[COVERAGE] >= 93) & ~np.array([case.is_small for case in ROWS])
+    is_sound = (lines[COVERAGE] >= 93) & ~np.array([case.is_small for case in cases])
     return {
         "At most 8% of fits miss in silence": (SILENT, lines[SILENT].notna(), lines[SILENT] > 8),
         "At most 5% warn, if sound and not small": (WARNED, is_sound, lines[WARNED] > 5),
@@ -51,9 +51,9 @@ def table(rows):
     return tabulate(shown, "keys", "pipe", ".1f", missingval="–", showindex=False)
 
 
-def report(lines):
+def report(cases, lines):
     summary, falls_short = [], np.zeros(len(lines), dtype=bool)
-    for name, (column, applies, misses) in targets(lines).items():
+    for name, (column, applies, misses) in targets(cases, lines).items():
         own = lines[column][applies]
         counts = {"Target": name, "Rows": len(own), "Rows that meet it": (~misses[applies]).sum()}
         worst = own.min() if column == ADVISED else own.max()
@@ -69,15 +69,18 @@ def records(case, replicates):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=list(TABLES))
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--check", action="store_true")
     arguments = parser.parse_args()
-    lines = pd.DataFrame(summarise(row, records(row, arguments.replicates)) for row in tqdm(ROWS))
-    print(table(lines))
-    if not arguments.check:
-        put_measured("combinations", report(lines))
-    elif int(measured("combinations").splitlines()[2].split("|")[2]) != len(ROWS):
-        sys.exit("The manual's summary is stale. Run: python -m tests.studies.combinations.run")
+    for name in arguments.tables:
+        cases = TABLES[name]
+        lines = pd.DataFrame(summarise(c, records(c, arguments.replicates)) for c in tqdm(cases))
+        print(table(lines))
+        if not arguments.check:
+            put_measured(name, report(cases, lines))
+        elif int(measured(name).splitlines()[2].split("|")[2]) != len(cases):
+            sys.exit("The manual's summary is stale. Run: python -m tests.studies.combinations.run")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from tests.studies.combinations.generator import LEVELS, Combination, draw, truth
-from tests.studies.combinations.rows import ROWS, is_possible
+from tests.studies.combinations.rows import TABLES, is_possible
 from tests.studies.combinations.user import advised
 
 
@@ -14,7 +14,7 @@ def test_the_rows_hold_every_possible_pair():
         return {pair for case in cases for pair in combinations(enumerate(case), 2)}
 
     every = filter(is_possible, (Combination(*own) for own in product(*LEVELS.values())))
-    assert pairs(every) == pairs(ROWS)
+    assert pairs(every) == pairs(case for rows in TABLES.values() for case in rows)
 
 
 @pytest.mark.parametrize("sampling", ["weighted", "small clusters", "strata"])

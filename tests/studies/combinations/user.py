@@ -4,8 +4,10 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 
-from proxreg import ProxregError, ProxregWarning, pool, proximal, two_stage
+import proxreg
+from proxreg import ProxregError, ProxregWarning, pool
 from tests.studies.combinations.generator import HORIZON, draw, imputed
 
 N_IMPUTATIONS = 5
@@ -21,6 +23,14 @@ def default_call(case):
         call["family"] = FAMILIES.get(case.outcome, "hazards")
     elif case.is_censored:
         call["horizon"] = HORIZON
+    if case.function == "single_proxy":
+        call |= {"formula": call["formula"].replace("| z |", "| |"), "assume": "equal"}
+        call |= {"estimand": "ate"} if case.estimand == "ATE" else {}
+    if case.function == "mediation":
+        call["mediator"] = "m"
+    if case.function == "longitudinal":
+        call |= {"id": "id", "time": "visit"}
+        call |= {"regimes": {0: [0, 0], 2: [2, 2]}} if case.treatment == "three arms" else {}
     if case.estimand == "ATT":
         call |= {"estimand": "att"} | ({"focal": 2} if case.treatment == "three arms" else {})
     if case.sampling in ("weighted", "strata"):
@@ -44,17 +54,26 @@ def advised(call, messages):
     return call
 
 
+def by_visit(data):
+    data = data.assign(id=data.index)
+    return pd.concat([data.assign(visit=1, a=data.a0, z=data.z0, w=data.w0), data.assign(visit=2)])
+
+
 def analyse(case, samples, call, seed):
     """Return the last effect, or None if the call is refused; and the warnings."""
-    function = proximal if case.function == "proximal" else two_stage
+    function = getattr(proxreg, case.function)
+    samples = [*map(by_visit, samples)] if case.function == "longitudinal" else samples
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ProxregWarning)
         try:
             fits = [function(data=data, seed=seed, **call) for data in samples]
             fit = pool(fits) if len(fits) > 1 else fits[0]
-            effect = fit.effects(by="sex" if case.estimand == "subgroup" else None).iloc[-1]
+            effect = fit.effects(by="sex" if case.estimand == "subgroup" else None)
         except ProxregError as error:
             return None, [str(error)]
+    effect = (effect[effect.term == "indirect"] if case.function == "mediation" else effect).iloc[
+        -1
+    ]
     return effect, [str(w.message) for w in caught if issubclass(w.category, ProxregWarning)]
 
 

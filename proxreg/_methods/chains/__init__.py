@@ -1,0 +1,1 @@
+"""`longitudinal` and `mediation`: a chain of bridges, with a step for each stage."""
