@@ -53,7 +53,8 @@ def longitudinal(
         first. By default they are "never" and "always" treated.
     memory : int, optional
         The number of visits, the current one included, whose columns a step uses. By default, all
-        so far. A covariate that never changes is always used.
+        so far. A covariate that never changes is always used. This assumes that earlier visits add
+        no confounding, and the fit warns if one more visit moves the effect.
     h : {"linear", "pooled"}, optional
         Fit each step to those who followed the regime (the default), or to everyone, with the
         treatments as columns. "pooled" assumes that they add, and suits regimes that few follow.

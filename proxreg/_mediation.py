@@ -39,7 +39,7 @@ def mediation(
     data : DataFrame or the like
         As in :func:`proximal`.
     mediator : str
-        The mediator's terms, such as ``"m"``, ``"m1 + m2"`` or ``"cr(m, 3) + m:age"``. Its
+        The mediator's terms, such as ``"m"``, ``"m1 + m2"`` or ``"bs(m, 4) + m:age"``. Its
         interaction with the treatment is always allowed for.
     reference, weights, freq_weights, subset, missing, cov_type, cov_kwds, seed
         As in :func:`proximal`.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from proxreg._checks.assumptions import assumption_notes
 from proxreg._checks.balance import imbalance_notes
 from proxreg._checks.censoring import censoring_notes
 from proxreg._checks.coarse_times import coarse_time_notes
@@ -36,7 +37,7 @@ def fit_notes(fit: Fit) -> list[Note]:
         )
     outcome_squares(fit)
     notes = [*estimate_notes(fit), *fraction_notes(fit), *penalty_notes(fit), *inert_notes(fit)]
-    notes = copy_notes(fit) + notes
+    notes = copy_notes(fit) + notes + assumption_notes(fit)
     return notes + (time_order_notes(fit.source) if options.cov_keyword("maxlags") else [])
 
 

@@ -309,6 +309,10 @@ class Fit(ABC):
         """Fit a design of other proxies, along with some of the `censored_proxies`."""
         return self.refit(design)
 
+    def with_longer_memory(self) -> Fit | None:
+        """Fit one more visit of the history, if the fit leaves any out."""
+        return None
+
     def with_offset(self, name: str | None, offset: RowOffset) -> Fit:
         """Refit with a known term in the model of a W, or with None in that of the outcome.
 

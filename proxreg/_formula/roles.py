@@ -139,6 +139,8 @@ def _check_kept_apart(formula: Formula, part: str) -> None:
             fix = "Remove it from one. A lag or a lead, such as x.shift(1), may be in another."
             if (part, other) == ("a", "z"):
                 fix += ' For its product with Z in a pooled first stage, use instruments="a:z".'
+            if (part, other) == ("a", "mediator"):
+                fix = "Their interaction is always allowed for, so name the mediator alone."
             if len(reads) > 1:
                 fix = (
                     "Remove it from one. Only a baseline or a denominator may be in both, "

@@ -124,9 +124,10 @@ def check_outcome(summary: ColumnSummary) -> None:
     code, model, used = summary.name, summary.model, summary.observed
     if (levels := model.levels) is not None:
         if any(isinstance(level, str) for level in levels):
+            event = next((own for own in used if str(own).lower().startswith("case")), used[-1])
             raise DataError(
                 f"The outcome {code!r} is text ({listing(used)}), but "
-                f'must be a number. For an event, write I({code} == "{used[-1]}").'
+                f'must be a number. For an event, write I({code} == "{event}").'
             )
         if code.startswith("C(") or not all(isinstance(v, int | float) for v in levels):
             raise DataError(f"The outcome {code!r} is a category, but must be a number.")

@@ -89,7 +89,8 @@ def checked_design(
         if choose and design.redundant:
             design = design.derive(columns=choose(design))
         for column in design.redundant:
-            if column.role == "x" and column.steps and not column.when:
+            is_mediator = column.role == "x" and column.steps and not column.when
+            if is_mediator and all(own.term != column.term for own in design.basis.columns):
                 raise redundant_error(column.name, "mediator")
             if column.role != "x":
                 raise redundant_error(column.name, column.role)

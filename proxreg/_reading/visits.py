@@ -22,6 +22,7 @@ from proxreg._limits import MAX_COLUMNS, MAX_VISITS
 from proxreg._reading.blocks import as_outcome
 from proxreg._reading.read import ModelFrame
 from proxreg._reading.selection import read_groups, read_subset
+from proxreg._reading.visit_faults import early_event_notes, empty_visit_error
 
 STAYS = "(stays)"  # the variable of how many visits a person was seen again after
 
@@ -53,13 +54,17 @@ def read_schedule(frame: pd.DataFrame, id_name: str, time_name: str, subset: Any
         _numbered(name, own.take(chosen_or_all))
         for name, own in ((id_name, ids), (time_name, times))
     )
+    if isinstance(visits, pd.DatetimeIndex) and visits.is_normalized:
+        visits = pd.Index(visits.date)
     people, counts = people.rename(id_name), np.bincount(person)
     is_regular = len(visits) <= MAX_VISITS and (visit < counts[person]).all()
     rows = np.full((len(visits) * is_regular, len(people)), -1)
     if is_regular:
         rows[visit, person] = chosen
     if np.count_nonzero(rows >= 0) < len(chosen):
-        raise _irregular(person, visit, people, visits.tolist(), time_name)
+        raise _irregular(
+            person, visit, people, visits.tolist(), time_name, len(chosen) < len(frame)
+        )
     return Schedule(people, visits.tolist(), rows)
 
 
@@ -75,7 +80,7 @@ def _numbered(name: str, variable: Variable) -> tuple[Array, pd.Index]:
 
 
 def _irregular(
-    person: Array, visit: Array, people: pd.Index, visits: list[Any], name: str
+    person: Array, visit: Array, people: pd.Index, visits: list[Any], name: str, is_subset: bool
 ) -> DataError:
     pairs = pd.DataFrame({"person": person, "visit": visit}).sort_values(["person", "visit"])
     if len(repeats := pairs[pairs.duplicated()]):
@@ -90,6 +95,8 @@ def _irregular(
             f"for visit {visits[places[late.index[0]]]}, but has a later one. Drop their rows "
             "after the gap, so that they count as dropping out. If people are seen at different "
             f"times, let {name!r} number each person's visits."
+            + " If subset= removed those rows, let it choose whole people."
+            * is_subset
         )
     return DataError(
         f"There are {len(visits):,} visits, past the limit of {MAX_VISITS}. Merge some."
@@ -116,10 +123,8 @@ def by_person(reading: ModelFrame, schedule: Schedule) -> ModelFrame:
     grid = places[schedule.rows]
     is_seen = np.logical_and.accumulate(grid >= 0, axis=0)
     notes = _cut_short_notes(schedule, is_seen)
-    if not is_seen[-1].any():
-        raise DataError(
-            f"No one has complete rows up to visit {schedule.visits[-1]}. Use fewer visits."
-        )
+    for t in np.flatnonzero(~is_seen.any(axis=1)).tolist():
+        raise empty_visit_error(source, schedule.rows[t][schedule.rows[t] >= 0], schedule.visits[t])
     people, (grid, is_seen) = (
         schedule.people[is_seen[0]],
         (x[:, is_seen[0]] for x in (grid, is_seen)),
@@ -134,6 +139,8 @@ def by_person(reading: ModelFrame, schedule: Schedule) -> ModelFrame:
     has_outcome, outcome = is_seen[-1].copy(), np.zeros(len(people))
     outcome[has_outcome] = as_outcome(found)
     has_outcome[is_seen[-1]] = True if found.missing is None else ~found.missing
+    if not is_seen.all() and np.isin(outcome[has_outcome], (0, 1)).all():
+        notes += early_event_notes(source, KeptRows(source.data, used, long), grid, is_seen)
     first = long.take(grid[0])
     outcome[~has_outcome] = _stand_in(outcome[has_outcome], first.take(np.flatnonzero(has_outcome)))
 
@@ -209,12 +216,13 @@ def _by_visit(
 def without_repeats(design: Design) -> list[Column]:
     """Let an earlier visit's column stand for a later one that adds nothing, such as age."""
     kept = {column: column for column in design.basis.columns}
+    informative = {column.plain_name for column in kept}
     latest: dict[str, Column] = {}
     for column in design.columns if isinstance(design.columns, Sequence) else ():
         if column in kept:
             latest[column.plain_name] = column
         elif (earlier := latest.get(column.plain_name)) and column.role != "a":
             kept[earlier] = replace(earlier, steps=kept[earlier].steps + column.steps)
-        elif earlier is None:
+        elif earlier is None and not (column.role in "ax" and column.plain_name in informative):
             kept[column] = column  # to be reported, or refused, as in any design
     return sorted(kept.values(), key=lambda column: ROLES.index(column.role))

@@ -116,7 +116,7 @@ def _longitudinal(analysis: Analysis) -> Account:
         else "that visit"
     )
     among = "everyone" if is_pooled else "those who had followed the regime"
-    limits = ["the treatments at different visits have additive effects"] * is_pooled
+    limits = ["the treatments' effects add, and are the same for everyone"] * is_pooled
     limits += [f"the proxies and covariates of {history} suffice at each visit"] * (
         memory is not None
     )
@@ -137,6 +137,7 @@ def _longitudinal(analysis: Analysis) -> Account:
             f"outcome proxies and covariates of {history}, with the treatment proxies as "
             f"instruments. Each was fitted to {among}, provided that they were seen again"
             + (", with the treatments as further terms." if is_pooled else "."),
+            "The means are those that would have been seen if no one had dropped out.",
             "The estimate equals a weighted mean of the outcome, with weights that balance the "
             "outcome proxies and covariates visit by visit {balancing}.",
         ],
@@ -145,6 +146,7 @@ def _longitudinal(analysis: Analysis) -> Account:
             "the confounder, covariates and treatment proxies so far",
             "no treatment proxy affects the outcome or a later covariate or outcome proxy, except "
             "through the treatments",
+            "no treatment affects the outcome proxies of its own visit",
             *limits,
         ],
         "the usual g-formula, with a linear regression at each visit",
@@ -152,9 +154,13 @@ def _longitudinal(analysis: Analysis) -> Account:
 
 
 def _mediation(analysis: Analysis) -> Account:
+    levels, reference = analysis.design.treatment.levels, analysis.design.treatment.reference
     return Account(
         "Proximal mediation analysis",
-        {"Bridges": "linear in each arm, in two steps"},
+        {
+            "Compares": f"{levels[1 - reference]} with the reference, {levels[reference]}",
+            "Bridges": "linear in each arm, in two steps",
+        },
         "a chain of two bridges, linear in each arm",
         "We therefore used proximal mediation analysis {mediation}, which corrects for such a "
         "confounder of the treatment, the mediator and the outcome by means of two kinds of proxy.",
@@ -165,11 +171,14 @@ def _mediation(analysis: Analysis) -> Account:
             "were the instruments of both.",
             "The natural direct effect holds the mediator as it would be under the reference "
             "treatment, and the natural indirect effect is the rest of the total.",
+            "The proportion mediated is the indirect difference divided by the total, with "
+            "Fieller's interval; it is reported only if the total effect has P < 0.001.",
         ],
         [
             "the proxies are valid for the mediator too: no treatment proxy affects it, and it "
             "neither affects nor is affected by an outcome proxy",
             "nothing that the treatment causes confounds the mediator and the outcome",
+            "each value of the mediator is possible under both treatments",
         ],
         "ordinary mediation analysis, with linear regressions in each arm",
     )

@@ -59,7 +59,7 @@ def many_outcomes(n, k):
 
 def with_visits(problem, n_visits):
     """Give the same people their visits, at which one covariate changes and the others do not."""
-    long = datasets.simulate("visits", len(problem.data), visits=n_visits)
+    long = datasets.simulate("visits", len(problem.data), seed=5, visits=n_visits)
     fixed = {name: problem.data[name].to_numpy()[long.id] for name in problem.x[1:]}
     problem.visits = long.rename(columns={"x": problem.x[0]}).assign(**fixed)
     return problem

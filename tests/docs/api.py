@@ -31,6 +31,8 @@ _SECTIONS = {
         proxreg.two_stage,
         proxreg.single_proxy,
         proxreg.case_control,
+        proxreg.longitudinal,
+        proxreg.mediation,
         proxreg.Proximal,
         proxreg.Bridge,
         proxreg.Kernel,

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 _PLACES = {"U": (150, 30), "Z": (35, 95), "W": (265, 95), "A": (95, 170), "Y": (205, 170)}
-_PLACES |= {"V": (150, 222), "E": (150, 104)}
+_PLACES |= {"V": (150, 222), "E": (150, 104), "M": (150, 112)}
 _UNSEEN = "UVE"
 _RADIUS = 17
 _CLEAR = {"shrinkA": 14, "shrinkB": 13, "mutation_scale": 14}  # so that arrows stop at the circles
@@ -20,6 +20,12 @@ _VIOLATIONS = {
     "Z and W share an error, E": _VALID | {"EZ": _RED, "EW": _RED},
     "The proxies miss a confounder, V": _VALID | {"VA": _RED, "VY": _RED},
     "Z does not reflect U": {edge: colour for edge, colour in _VALID.items() if "Z" not in edge},
+}
+_MEDIATED = _VALID | dict.fromkeys(["UM", "AM", "MY"], _BLACK)
+_MEDIATION = {
+    "Valid proxies": _MEDIATED,
+    "Not allowed: Z affects M": _MEDIATED | {"ZM": _RED},
+    "Not allowed: A causes a confounder, V": _MEDIATED | dict.fromkeys(["AV", "VM", "VY"], _RED),
 }
 _INSTRUMENT = dict.fromkeys(["ZA", "UA", "UY", "AY"], _BLACK)
 
@@ -70,4 +76,7 @@ def diagrams():
         335, 0, "A treatment proxy", _VALID, "need not affect A,\nand must be related to U"
     )
     sheets = {"valid": valid, "violations": violations, "instrument": contrast}
+    sheets["mediation"] = _Sheet(930, 280)
+    for j, panel in enumerate(_MEDIATION.items()):
+        sheets["mediation"].panel(5 + 310 * j, 0, *panel)
     return {f"{name}.png": sheet.png() for name, sheet in sheets.items()}

@@ -8,9 +8,11 @@ import statsmodels.formula.api as smf
 
 from proxreg import (
     DataError,
+    DataWarning,
     FormulaWarning,
     IdentificationError,
     ProxregError,
+    SpecificationWarning,
     WeakProxyWarning,
     datasets,
     longitudinal,
@@ -169,7 +171,7 @@ def test_a_covariate_that_adds_nothing_at_later_visits_enters_once(data):
     baseline = data.assign(age=data.age - data.visit)
     for terms in ("age", "age + I(age**2)"):
         formula = f"{FORMULA} + {terms}"
-        with no_warnings():
+        with no_warnings(DataWarning):
             same_fit(fitted(data, formula, memory=1), fitted(baseline, formula, memory=1), 1e-7)
     assert (fitted(baseline, f"{FORMULA} + age").balance().term == "age").sum() == 6
 
@@ -210,6 +212,7 @@ def test_text_levels_need_a_reference(data):
         fitted(named)
     with no_warnings():
         same_fit(fitted(named, reference="placebo"), fitted(data))
+        same_fit(fitted(data.assign(a=data.a.map({0: "no", 1: "yes"}))), fitted(data))
 
 
 def third_visit(data):
@@ -224,6 +227,7 @@ def third_visit(data):
         (lambda d: d.assign(visit="week " + d.visit.astype(str)), "order of the visits"),
         (lambda d: d.assign(id=d.id.mask(d.index == 4)), "'id' is missing in 1"),
         (lambda d: d.assign(a=d.x + d.z), "is continuous"),
+        (lambda d: d.assign(x=d.x.where(d.visit == 1)), "value of 'x' at visit 2"),
         (lambda d: d.assign(s=d.visit), "weights changes between the visits"),
     ],
 )
@@ -241,6 +245,8 @@ def test_bad_data(data, change, message):
         ({"regimes": {"never": [0] * 3, "if ill": lambda row: row.w > 0}}, "fixed sequences"),
         ({"regimes": [[0] * 3, [1] * 3]}, "names two or more"),
         ({"h": "logit"}, "only linear bridges"),
+        ({"formula": f"{FORMULA} + x.shift(1)"}, "order of the rows"),
+        ({"regimes": REGIMES, "reference": "late"}, "against the first regime"),
         ({"memory": 0}, "memory"),
         ({"cov_type": "HAC", "cov_kwds": {"maxlags": 1}}, "person is the unit"),
         ({"formula": "Surv(age, s > 1) ~ a | z | w"}, "Surv|censored"),
@@ -263,3 +269,46 @@ def test_a_regime_that_few_follow_is_refused_unless_pooled(data):
 def test_dask_is_refused(data):
     with pytest.raises(ProxregError, match="lines up each person's visits"):
         fitted(dd.from_pandas(data, 2))
+
+
+def test_a_memory_that_is_too_short_warns(data):
+    with pytest.warns(SpecificationWarning, match="history seems too short") as caught:
+        fitted(data, memory=1)
+    assert f"to {fitted(data, memory=2).params.iloc[0]:.3g}," in str(caught[0].message)
+
+
+def test_a_memory_that_suffices_is_quiet(data):
+    last = data[data.visit == 3]
+    outcomes = last.w + last.a + np.random.default_rng(0).standard_normal(len(last))
+    independent = data.assign(
+        y=outcomes, a=data.a.where(data.visit == 3, data.id // data.visit % 2)
+    )
+    with no_warnings():
+        fitted(independent, memory=1, regimes={"off": [0, 0, 0], "on": [0, 0, 1]})
+
+
+def test_rows_that_stop_at_an_event_warn(data):
+    events = data.assign(y=1 * (np.random.default_rng(0).random(len(data)) < 0.15))
+    with no_warnings(DataWarning):
+        fitted(events)
+    stopped = events[events.groupby("id").y.cumsum() == events.y]
+    count = stopped.query("visit < 3").y.sum()
+    with pytest.warns(DataWarning, match=f"rows of {count:,} people stop at an event"):
+        fitted(stopped)
+
+
+@pytest.mark.parametrize(("names", "kinds"), [(["z"], "Z"), (["z", "w"], "Z or W")])
+def test_proxies_that_never_change_warn(data, names, kinds):
+    with pytest.warns(DataWarning, match=f"no new value of {kinds} at visits 2, 3"):
+        fitted(data.assign(**data.groupby("id")[names].transform("first")))
+
+
+@pytest.mark.parametrize("h", ["linear", "pooled"])
+def test_no_one_need_be_treated_at_the_first_visit(data, h):
+    late, regimes = data.assign(a=data.a * (data.visit > 1)), {"never": [0] * 3, "late": [0, 1, 1]}
+    fit = fitted(late, regimes=regimes, h=h)
+    close(fit.implied_weights().T @ widened(late)[0].y[3], fit.means().estimate)
+    if h == "linear":
+        close([fit.params, fit.bse], contrast(late.assign(s=1), regimes.values()), 1e-6)
+    with pytest.raises(IdentificationError, match=r"visit 1.*Choose other regimes"):
+        fitted(late, h=h)

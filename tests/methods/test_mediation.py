@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from proxreg import ProxregError, datasets, mediation, proximal
-from tests.helpers import close, no_warnings, stacked_errors, study
+from tests.helpers import close, no_warnings, same_fit, stacked_errors, study
 
 FORMULA = "y ~ a | z | w | x"
 
@@ -108,7 +108,8 @@ def test_a_row_without_a_mediator_is_dropped_and_counted(data):
         (FORMULA, "nothing", "nothing"),
         (FORMULA, "y", "mediator"),
         (FORMULA, "w", "mediator"),
-        (FORMULA, "a", "mediator"),
+        (FORMULA, "m * a", "always allowed for"),
+        (FORMULA, "I(2 * x + 0 * m)", "constant, or collinear"),
         (f"{FORMULA} + m", "m", "mediator"),
         ("y ~ m2 | z | w | x", "m", "is continuous"),
         ("y ~ C(s) | z | w | x", "m", "has 3 arms"),
@@ -118,3 +119,8 @@ def test_a_row_without_a_mediator_is_dropped_and_counted(data):
 def test_bad_input(data, formula, mediator, message):
     with pytest.raises(ProxregError, match=message):
         mediation(formula, data, mediator=mediator)
+
+
+def test_a_spline_of_the_mediator_may_hold_a_constant(data):
+    terms = "cr(m, 3)", "cr(m, 2, constraints='center')"
+    same_fit(*(mediation(FORMULA, data, mediator=own) for own in terms), 1e-7)

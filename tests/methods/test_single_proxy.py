@@ -260,3 +260,10 @@ def test_proximal_points_here(data, formula):
 def test_spellings_of_an_empty_part(data):
     fits = [single_proxy(text, data) for text in ("y ~ a || w", "y ~ a | 1 | w", "y ~ a | z |")]
     assert pd.concat([fit.params for fit in fits]).round(10).nunique() == 1
+
+
+@pytest.mark.parametrize("factor", [100, 0.01, -1])
+def test_equal_confounding_of_a_control_in_other_units_warns(factor):
+    data = datasets.simulate("one_control", 2000)
+    with pytest.warns(SpecificationWarning, match="Equal confounding is implausible"):
+        single_proxy("y ~ a | | w | x", data.assign(w=factor * data.w), assume="equal")

@@ -51,6 +51,7 @@ def sample_of(fit: Fit, growth: int) -> RowSample:
 @remembered
 def verdict_of(fit: Fit) -> SpecificationVerdict:
     """Run the check on a sample; and on a larger one, if the fit's own model fails in that."""
+    failure = ""
     for growth in (1, 8, 64):
         drawn = sample_of(fit, growth)
         try:
@@ -62,7 +63,8 @@ def verdict_of(fit: Fit) -> SpecificationVerdict:
                 if link is not None:
                     shift, is_better = _try_link(fit, link, sample, growth, suggested)
                     shifts, suggested = [*shifts, shift], shift if is_better else suggested
-                return SpecificationVerdict(shifts, sample, suggested, link)
+                if suggested or growth > 1 or drawn.is_whole or not _needs_more(fit, shifts):
+                    return SpecificationVerdict(shifts, sample, suggested, link)
         except (ProxregError, np.linalg.LinAlgError) as error:
             failure = "in a sample of the rows, " * (not drawn.is_whole) + str(error)
         except MemoryError:
@@ -70,6 +72,14 @@ def verdict_of(fit: Fit) -> SpecificationVerdict:
         if drawn.is_whole:
             break
     return SpecificationVerdict([], failure=failure)
+
+
+def _needs_more(fit: Fit, shifts: list[EffectShift]) -> bool:
+    """Tell whether a sample hints at a curve in a risk, which the method has no link to try for."""
+    if fit.fitted_bridges or fit.description.is_regression or event_marker(fit) is None:
+        return False
+    errors = _main_effects(fit)[1]
+    return any(((own.p_values < _SUSPECT / 2) & (abs(own.sizes) > errors)).any() for own in shifts)
 
 
 def _try_link(

@@ -8,6 +8,7 @@ holds all who were seen again, and the treatments are columns too.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from proxreg._design.design import Design
 from proxreg._design.rank import dependent_columns
 from proxreg._design.row_sets import Arm, RowSet
 from proxreg._design.treatment import POOLED
-from proxreg._errors import DataError, IdentificationError, ProxregError, emit
+from proxreg._errors import DataError, IdentificationError, Note, ProxregError, emit
 from proxreg._estimate import Estimand, Mean
 from proxreg._fit.associations import Associations
 from proxreg._fit.description import Description, Visit
@@ -36,6 +37,7 @@ from proxreg._methods.chains.regimes import LongitudinalOptions, read_regimes
 from proxreg._methods.steps import Step
 from proxreg._reading.prepare import checked_design, refuse_censored
 from proxreg._reading.read import read
+from proxreg._reading.visit_faults import refuse_lags, stale_proxy_notes
 from proxreg._reading.visits import STAYS, by_person, read_schedule, without_repeats
 
 Regimes = Mapping[Any, tuple[int, ...]]  # the arm at each visit
@@ -47,6 +49,10 @@ def _follows(code: str, arms: tuple[int, ...], t: int, part: Part) -> Array:
     for visit, arm in enumerate(arms):
         found &= part.variables[visit_key(code, visit)].values == arm
     return found
+
+
+def _had_another(code: str, t: int, arm: int, part: Part) -> Array:
+    return (part.variables[STAYS].values > t) & (part.variables[visit_key(code, t)].values != arm)
 
 
 class LongitudinalFit(ChainFit):
@@ -83,6 +89,12 @@ class LongitudinalFit(ChainFit):
         return partial(
             LongitudinalFit, options=self.options, visits=self.step_labels, regimes=self._regimes
         )
+
+    def with_longer_memory(self) -> Fit | None:
+        if (memory := self.options.memory) is None or memory >= len(self.step_labels):
+            return None
+        options = replace(self.options, memory=memory + 1)
+        return LongitudinalFit(self.design, options, self.step_labels, self._regimes)
 
     @cached_property
     def estimand(self) -> Estimand:
@@ -135,9 +147,15 @@ class LongitudinalFit(ChainFit):
         advice = "shorten the history with memory=" + ', or use h="pooled"' * (not self._is_pooled)
         size = max(len(view.basis.given_x("a", side)) for side in "zw")
         if (count := self.design.count(rows)) <= size:
+            advice = f"Choose other regimes, or {advice}." if count else "Choose other regimes."
+            if (n_last := self.design.count(self.outcome_rows)) <= 2 * size:
+                advice = (
+                    f"Only {n_last:,} have an outcome at the last visit, {self.step_labels[-1]}, "
+                    "so end at an earlier one."
+                )
             raise IdentificationError(
                 f"Too few people are among {rows.name}: {count:,}, for a bridge with {size} "
-                f"parameters. Choose other regimes, or {advice}."
+                f"parameters. {advice}"
             )
         try:
             return Step(self.design, rows, view, is_ordinary)
@@ -151,9 +169,14 @@ class LongitudinalFit(ChainFit):
         basis, treatment = self.design.basis, self.design.treatment
         own = [j for j in basis.positions("a") if t in basis.columns[j].steps]
         if len(own) < len(treatment.columns):
+            name = f"those without treatment {arm} at visit {t}"
+            others = RowSet(name, partial(_had_another, treatment.factor.code, t, arm))
+            if not self.design.count(others):
+                return None
             raise IdentificationError(
-                f"The treatment at visit {self.step_labels[t]} is determined by earlier ones, so a "
-                'pooled h cannot tell their effects apart. Leave h="pooled" out.'
+                f"A level of the treatment at visit {self.step_labels[t]} is absent, or determined "
+                "by earlier treatments, so a pooled h cannot estimate its effect. Choose other "
+                'regimes, or leave h="pooled" out.'
             )
         changes = -basis.loadings[:, own]
         changes[0] += [float(arm == other) for other in treatment.compared_arms]
@@ -178,6 +201,7 @@ def read_and_fit(text: str, table: DataTable, scope: Scope, options: Longitudina
     reading = read(text, table, scope.extended(text), options)
     source = reading.source
     refuse_censored(source.formula, options)
+    refuse_lags(source.formula)
     if options.freq_weights is not None and source.rows.collect("", "").counts is None:
         raise DataError("With freq_weights, no term may read other rows. Make it a column first.")
     schedule = read_schedule(source.data, options.id, options.time, options.subset)
@@ -185,7 +209,10 @@ def read_and_fit(text: str, table: DataTable, scope: Scope, options: Longitudina
     design, notes = checked_design(
         reading := by_person(reading, schedule), options, None, without_repeats
     )
-    emit(notes := [*notes, *doubts])
+    emit(notes := [*notes, *doubts, *stale_proxy_notes(design, schedule.visits)])
     fit = LongitudinalFit(design, options, schedule.visits, regimes)
+    for name, count in zip(regimes, fit.description.visits[-1].n_following, strict=True):
+        text = "No one followed the regime {name!r}, so its mean rests wholly on the pooled model."
+        notes += [Note(text, figures={"name": name})] * (not count)
     fit.source, fit.notes = reading.source, notes
     return fit

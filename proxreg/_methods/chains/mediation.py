@@ -87,7 +87,7 @@ class MediationFit(ChainFit):
 
 
 def read_and_fit(text: str, table: DataTable, scope: Scope, options: MediationOptions) -> Fit:
-    if not isinstance(options.mediator, str):
+    if not (isinstance(options.mediator, str) and options.mediator.strip()):
         raise ProxregError('mediator= takes formula text, such as "m" or "m1 + m2".')
     scope = scope.extended(text, options.mediator)
     prepared = prepare(text, table, scope, options, {"mediator": options.mediator})

@@ -12,6 +12,8 @@ from proxreg._design.treatment import Treatment, find_level
 from proxreg._errors import DataError, FormulaWarning, Note, ProxregError, listing
 from proxreg._options import SHARED_OPTIONS, Options, check_integer
 
+_UNTREATED = ("0", "control", "false", "n", "no", "none", "off")
+
 
 @dataclass(frozen=True, eq=False)
 class LongitudinalOptions(Options):
@@ -41,6 +43,8 @@ class LongitudinalOptions(Options):
             )
         if self.memory is not None:
             check_integer("memory", self.memory, 1)
+        if self.regimes is not None and self.reference is not None:
+            raise ProxregError("Effects are measured against the first regime, not reference=.")
         if self.regimes is not None:
             object.__setattr__(self, "regimes", _as_sequences(self.regimes))
 
@@ -82,9 +86,8 @@ def read_regimes(
         note = Note(text, FormulaWarning, "Name the untreated level with reference=.", figures)
         is_text = all(isinstance(level, str) for level in levels)
         is_guess = is_text and options.reference is None and not never and levels[0] < levels[1]
+        is_guess = is_guess and levels[0].lower() not in _UNTREATED
         return {"never": (never,) * n_visits, "always": (always,) * n_visits}, [note] * is_guess
-    if options.reference is not None:
-        raise ProxregError("Effects are measured against the first regime. Leave reference= out.")
     regimes: dict[Any, tuple[int, ...]] = {}
     for label, given in options.regimes.items():
         if len(given) != n_visits:

@@ -98,9 +98,14 @@ def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Pa
         else f". We therefore used proximal causal inference {cite('miao', 'introduction')}, which "
         "corrects for such a confounder by means of two kinds of proxy for it. ",
     ]
+    when = " at the same visit" * bool(analysis.description.visits)
     for part, kind, assumed in (
         ("z", "treatment", "to have no effect of its own on the outcome or on an outcome proxy"),
-        ("w", "outcome", "neither to affect nor be affected by the treatment or its proxies"),
+        (
+            "w",
+            "outcome",
+            f"neither to affect nor be affected by the treatment{when} or its proxies",
+        ),
     ):
         names = [*map(_in_prose, footnotes.variable_names(analysis, labels, part))]
         if not names:
@@ -150,6 +155,8 @@ def _measure(analysis: Analysis, display: Display, cite: References) -> list[str
     measure = scale_name(analysis.estimand, display.scale).lower()
     if treatment.is_continuous:
         measure = f"change in the outcome per unit of {labels.arm(treatment, 0)}"
+    elif analysis.description.function == "mediation":
+        measure = f"natural direct, natural indirect and total effects, each as a {measure},"
     else:
         measure += f" ({'; '.join(labels.effects(analysis.estimand))})"
     texts = [f"We report the {measure} in {footnotes.target_name(analysis, labels)}."]

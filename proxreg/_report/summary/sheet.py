@@ -58,7 +58,8 @@ def build_summary(analysis: Analysis, alpha: float, scale: str) -> SummarySheet:
             else []
         )
         notes.append(
-            "A step's F is the smaller of two, and its standardised difference the largest."
+            "Each step shows the smaller of its Cragg-Donald and robust F, and its largest "
+            "standardised difference."
         )
     elif name := analysis.shown_weights:
         weight_tails(fit, name)  # so that they share the pass of the balance

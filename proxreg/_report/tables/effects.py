@@ -300,11 +300,16 @@ def effects_content(
         notes[:0] = [
             phrases.mediated(analysis, alpha),
             "Y(a, M(b)) is the outcome under treatment a, with the mediator as under b.",
+            "The crude rows use the mediator, but no covariates.",
             *(f"{effect}: {means[own]} vs {means[other]}." for effect, (other, own) in pairs),
         ]
-    notes += ["N counts those who followed a regime and have an outcome."] * bool(
-        analysis.description.visits
-    )
+    if analysis.description.visits:
+        notes.append(
+            "N counts those who followed a regime and have an outcome. Every estimate is of the "
+            "mean if no one had dropped out; the crude one uses no covariates."
+            + " Subgroups are those of the first visit."
+            * bool(splits)
+        )
     if analysis.options.has_one_kind:
         notes += [f"{estimator_name(n)} assumes that {assumed_by(n)}." for n in names]
         notes.append("With no unmeasured confounding, a negative control would show no effect.")
