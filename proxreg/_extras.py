@@ -8,6 +8,7 @@ from typing import Any
 _EXTRAS = {
     "matplotlib": ("plot", "matplotlib"),
     "pyfixest": ("absorb", "pyfixest"),
+    "sklearn": ("learn", "scikit-learn"),
     "pyarrow": ("dask", "pyarrow"),
     "docx": ("office", "python-docx"),
     "openpyxl": ("office", "openpyxl"),

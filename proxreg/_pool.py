@@ -83,6 +83,8 @@ def _description(results: Any) -> dict[str, Any]:
     fit = results._analysis
     options = {f"{field.name}=": getattr(fit.options, field.name) for field in fields(fit.options)}
     del options["seed="]
+    if learning := fit.description.learning:
+        options["learner="] = learning.name
     levels = {f"the levels of {k!r}": unbinned(own) for k, own in fit.source.levels.items()}
     terms = {"their formula": dict(fit.source.formula.terms)}
     return terms | options | levels | {"their terms": unbinned(list(results.params.index))}

@@ -32,6 +32,8 @@ def two_stage(
     seed: int = 0,
     period: Any = None,
     time_unit: str | None = None,
+    learner: Any = None,
+    folds: int = 5,
 ) -> TwoStageResults:
     """Regress an outcome on a treatment, with predicted proxies in place of the confounder.
 
@@ -44,7 +46,7 @@ def two_stage(
         ``"outcome ~ treatment | Z | W | X"``, as in :func:`proximal`. The treatment may be any
         terms, such as ``bs(dose, 4)`` or ``a + a:sex``, and a W may be a ``Surv()`` term.
     data : DataFrame or the like
-        As in :func:`proximal`. A Dask frame cannot have `absorb` or a ``Surv()`` term.
+        As in :func:`proximal`. A Dask frame cannot have `absorb`, `learner` or a ``Surv()`` term.
     family : {"linear", "logistic", "poisson", "hazards"}, default "linear"
         The outcome's model. "hazards" is additive, and needs an outcome ``Surv(...)``.
     w_family : str or dict, optional
@@ -56,7 +58,9 @@ def two_stage(
         any Poisson W, by name.
     absorb : str, optional
         Fixed effects to remove from a linear model, such as ``"firm + year"`` or
-        ``"state:year"``. It needs pyfixest.
+        ``"state:year"`` (or ``"state^year"``). Each is a category. Terms that they account for
+        are left out, so the treatment may be ``treated*post`` or ``treated:C(year)``. It needs
+        pyfixest.
     reference : optional
         The level that arms are compared with; by default the first.
     instruments : str, optional
@@ -69,6 +73,13 @@ def two_stage(
     period : float or timedelta, optional
         For "hazards": the length of the period to which times are known, such as 1 for whole
         years. A row then counts as at risk for half of the period in which it ended.
+    learner : regressor or dict, optional
+        For linear stages: a regressor with scikit-learn's ``fit`` and ``predict``, or one for each
+        variable, by name. The outcome, the treatment and the proxies are replaced by their
+        cross-fitted residuals on X. Copies are fitted, and `seed` sets any ``random_state`` that
+        is None. It needs scikit-learn.
+    folds : int, default 5
+        The number of folds for `learner`. They follow `seed`, and keep clusters whole.
 
     Returns
     -------

@@ -51,7 +51,9 @@ def comparators(analysis: Analysis, adjustment: str | Sequence[str]) -> tuple[Co
         if method != "linear" and design.treatment.is_continuous:
             raise ProxregError(f'adjustment="{method}" compares arms. For a dose, leave it out.')
         estimand = fit.estimand
-        if method != "linear" and (fit.n_absorbed or estimand.is_relative or not estimand.are_arms):
+        if method != "linear" and (
+            fit.partialled_by or estimand.is_relative or not estimand.are_arms
+        ):
             raise ProxregError(
                 f'adjustment="{method}" compares the means of arms, and this fit is '
                 "compared with others of its own kind. Leave adjustment= out, or use proximal()."

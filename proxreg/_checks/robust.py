@@ -34,8 +34,10 @@ def robust_fit(analysis: Analysis, homoskedastic: bool, scale: str) -> Fit:
     fit = analysis.only(_METHOD, "has no rule for pooling over imputations.")
     if (error := obstacle(fit)) is not None:
         raise error
-    if fit.n_absorbed and scale != "difference":
-        raise refusal(_METHOD, "gives only differences with absorb=.", "Put C() terms in X.")
+    if fit.partialled_by and scale != "difference":
+        raise refusal(
+            _METHOD, f"gives only differences with {fit.partialled_by}.", "Use terms in X instead."
+        )
     if homoskedastic:
         _check_homoskedastic(fit, scale)
     return fit

@@ -110,7 +110,7 @@ def weights_table(analysis: Analysis, name: str) -> pd.DataFrame:
 
 def extreme_weight_notes(fit: Fit) -> list[Note]:
     # An interaction, or a contrast within fixed effects, rests on a part of the rows by design.
-    if (name := fit.described) is None or not fit.estimand.is_plain or fit.n_absorbed:
+    if (name := fit.described) is None or not fit.estimand.is_plain or fit.partialled_by:
         return []
     advice = "Check overlap, and see weight_diagnostics() and influence()."
     q = fit.fitted_bridges.get("q")

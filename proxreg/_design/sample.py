@@ -38,9 +38,8 @@ class RowSample:
         size = growth * _size(design)
         n_cells, counts = design.census.n_cells, design.census.counts
         each = size / (2 * len(counts))
-        rates = np.tile(
-            np.clip(each / np.maximum(counts, 1), size / design.n_rows, 1), (2, 1)
-        )  # events second
+        rates = np.clip(each / np.maximum(counts, 1), size / design.n_rows, 1)
+        rates = np.tile(rates, (2, 1))  # events second
         self.is_whole = n_cells <= 1.25 * size
         if unit or self.is_whole:
             rates[:] = 1.0 if self.is_whole else size / n_cells

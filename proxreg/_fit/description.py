@@ -42,6 +42,17 @@ class StageModel:
 
 
 @dataclass(frozen=True)
+class Learning:
+    """How X was partialled out by a learner."""
+
+    name: str
+    n_folds: int
+    scores: Mapping[
+        str, tuple[float, float]
+    ]  # each variable's out-of-fold R², and that of linear X
+
+
+@dataclass(frozen=True)
 class Visit:
     """How many people were seen at a visit, and how many of those were seen again."""
 
@@ -60,6 +71,8 @@ class Description:
     stages: Sequence[StageModel] = ()  # the outcome's, and then each W's
     fixed_effects: Mapping[str, int] = field(default_factory=dict)  # each term's number of levels
     n_singletons: int = 0
+    n_eventless: int = 0  # the rows of levels with no events, which were left out
+    learning: Learning | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  # with the choices left to the fit
     visits: Sequence[Visit] = ()
     regimes: Mapping[Any, Sequence[Any]] = field(default_factory=dict)  # a level for each visit

@@ -23,10 +23,10 @@ import numpy as np
 from proxreg._arrays import Array, ratio
 from proxreg._bridges.base import FittedBridge
 from proxreg._bridges.forms import Bridges
-from proxreg._data.rows import Rows
+from proxreg._data.rows import Part, Rows
 from proxreg._data.sums import GroupTotals
 from proxreg._design.block import Block
-from proxreg._design.coding import Column
+from proxreg._design.coding import Column, fill_columns
 from proxreg._design.deferred import DeferredSum
 from proxreg._design.design import Design
 from proxreg._design.layouts import totals_by
@@ -334,6 +334,7 @@ class Fit(ABC):
     # The parts of a model that checks ask about
 
     censored_proxies: Sequence[str] = ()  # the W that are times, and so have no column
+    partialled_by = ""  # the option that makes the `working` design one of residuals
     n_absorbed = 0  # the parameters of any fixed effects
     absorbed_inflation = 1.0  # the factor on a variance that they call for
     corrects = True  # whether the main estimate allows for unmeasured confounding
@@ -375,6 +376,10 @@ class Fit(ABC):
         """The design on which models are fitted: the rows, with anything partialled out."""
         return self.design
 
+    def column_values(self, column: Column) -> RowOffset:
+        """Return the part of a column that a violation of the proxies' validity acts through."""
+        return partial(_column_values, column)
+
     def carried(self, influence: InfluenceFunction) -> InfluenceFunction:
         """Turn a function of the `working` design's blocks into one of the design's own."""
         return influence
@@ -415,6 +420,10 @@ def _cluster_masses(rows: RowValues, block: Block) -> GroupTotals:
     assert block.groups is not None
     weights = rows.effect_weights(block)
     return GroupTotals.of(block.groups, weights * block.each(weights))
+
+
+def _column_values(column: Column, part: Part) -> Array:
+    return fill_columns([column], part.variables, len(part))[:, 0]
 
 
 def _values(name: str, fit: Fit) -> Array:

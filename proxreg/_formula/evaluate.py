@@ -96,7 +96,7 @@ class Evaluator:
             value = self._compute(factor, slice(None)).take(rows)
         else:
             value = self._compute(factor, rows)
-        if value.holds_times and not factor.code.startswith("C("):
+        if value.holds_times and not factor.meant.startswith("C("):
             raise dates_error(factor.code)
         check_finite(factor.code, value)
         return value.as_categories() if value.values.dtype == bool else value

@@ -18,7 +18,7 @@ from proxreg._formula.mistakes.comparisons import fix_comparisons
 from proxreg._formula.mistakes.habits import notation_fix, respell
 from proxreg._formula.mistakes.kinds import FactorNames, ValueKind
 from proxreg._formula.mistakes.operators import fix_operators
-from proxreg._formula.parse import Term, parse_part, part_name
+from proxreg._formula.parse import Term, parse_part, part_name, split_outside_brackets
 from proxreg._formula.roles import Formula
 from proxreg._formula.scope import Scope
 from proxreg._formula.syntax import callee, parse
@@ -38,6 +38,8 @@ def read_formula(
     terms: dict[str, tuple[Term, ...]] = {}
     notes = []
     for part, typed in texts.items():
+        if part == "absorb":  # as fixest writes their product
+            typed = ":".join(split_outside_brackets(typed, "^"))
         text, found = respell(typed)
         with _habits_named(typed, part_name(part), data):
             parsed = parse_part(text, part, parser.count_numbers)
@@ -46,11 +48,19 @@ def read_formula(
             for code in parsed.left_out:
                 check_names(code, data, scope)
         notes += [*found, *parsed.notes]
+    for code in _only_absorbed(terms):
+        if factors[code].is_plain and data[factors[code].variables[0]].dtype.kind not in "biuf":
+            factors[code] = replace(describe_factor(f"C({code})", data, scope), code=code)
     notes += [note for code in factors for note in parser.notes[code]]
     doubtful = {code for code in factors if any(n.category for n in parser.notes[code])}
     terms = terms | {part: () for part in "zw" if "y" in terms and part not in terms}
     formula = Formula(terms, factors, tuple(dict.fromkeys(notes)), frozenset(doubtful))
     return formula.with_labels()
+
+
+def _only_absorbed(terms: Mapping[str, Sequence[Term]]) -> set[str]:
+    codes = {part: {code for term in own for code in term} for part, own in terms.items()}
+    return codes.pop("absorb", set()).difference(*codes.values())
 
 
 @contextmanager

@@ -26,6 +26,7 @@ class Formula:
     factors: Mapping[str, Factor]
     notes: tuple[Note, ...] = ()
     doubtful: frozenset[str] = frozenset()  # the factors that a warning is about
+    implied: tuple[str, ...] = ()  # factors put in X, which the fixed effects must account for
 
     @property
     def survival_codes(self) -> list[str]:
@@ -98,7 +99,8 @@ def check_roles(formula: Formula) -> list[Note]:
     for part in "ya":
         _check_kept_apart(formula, part)
     for other in ("z", "w", "absorb"):
-        if both := shared(formula.own("effects"), formula.reads(other)):
+        own = formula.own("a" if other == "absorb" and "effects" in formula.terms else "effects")
+        if both := shared(own, formula.reads(other)):
             raise _two_roles(both, "effects", other, "Remove it from one.")
     for term, own in zip(
         formula.terms.get("mediator", ()), formula.own_reads("mediator"), strict=True

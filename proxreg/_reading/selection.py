@@ -114,7 +114,7 @@ def select_rows(
     evaluator = Evaluator(partition, {})
     needed = [item for factor in factors for item in evaluator.required(factor).items()]
     inside = read_subset(options.subset, partition)
-    counts = _read_counts(options.counts, partition)
+    counts = read_counts(options.counts, partition)
     count = partial(n_observations, counts=counts)
 
     keep = inside.copy() if counts is None else inside & (counts > 0)
@@ -180,7 +180,7 @@ def read_groups(given: Any, frame: pd.DataFrame, name: str = "groups") -> Variab
     return read_variable(name, align(given, frame.index, name), keep_text=True)
 
 
-def _read_counts(given: Any, partition: Partition) -> Array | None:
+def read_counts(given: Any, partition: Partition) -> Array | None:
     if (counts := _read_weights(given, partition, "freq_weights")) is None:
         return None
     if counts.missing is not None or (counts.values % 1 != 0).any():

@@ -44,6 +44,7 @@ class Source:
     states: States
     losses: RowCounts
     probed: dict[str, bool]  # whether a factor reads other rows, where that has been tested
+    stored_options: Mapping[str, Any] = field(default_factory=dict)  # for those a file cannot hold
     rows: Rows = field(init=False)
 
     def __post_init__(self) -> None:

@@ -14,11 +14,12 @@ from proxreg._arrays import Array
 from proxreg._data.partitions import KeptRows
 from proxreg._design.design import Design
 from proxreg._errors import DataError, DataWarning, FormulaError, Note, ProxregError, listing
+from proxreg._formula.factors import NEIGHBOUR_CALLS
 from proxreg._formula.roles import Formula
 from proxreg._reading.blocks import as_outcome
 from proxreg._reading.source import Source
 
-_READS_NEIGHBOURS = re.compile(r"\.(shift|diff|pct_change|rolling|ffill|bfill|cum[a-z]+)\(")
+_READS_NEIGHBOURS = re.compile(rf"\.({'|'.join(NEIGHBOUR_CALLS)})\(")
 
 
 def refuse_lags(formula: Formula) -> None:

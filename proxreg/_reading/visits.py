@@ -19,9 +19,10 @@ from proxreg._design.coding import Column, visit_key
 from proxreg._design.design import Design
 from proxreg._errors import DataError, Note, listing
 from proxreg._limits import MAX_COLUMNS, MAX_VISITS
+from proxreg._options import Options
 from proxreg._reading.blocks import as_outcome
 from proxreg._reading.read import ModelFrame
-from proxreg._reading.selection import read_groups, read_subset
+from proxreg._reading.selection import read_counts, read_groups, read_subset
 from proxreg._reading.visit_faults import early_event_notes, empty_visit_error
 
 STAYS = "(stays)"  # the variable of how many visits a person was seen again after
@@ -34,11 +35,14 @@ class Schedule:
     people: pd.Index
     visits: Sequence[Any]
     rows: Array  # visits by people, with -1 once a person has left
+    sizes: Array  # how many people each stands for
 
 
-def read_schedule(frame: pd.DataFrame, id_name: str, time_name: str, subset: Any) -> Schedule:
+def read_schedule(frame: pd.DataFrame, id_name: str, time_name: str, options: Options) -> Schedule:
     """Find each person's visits, which must run from the first without a gap or a repeat."""
-    chosen = np.flatnonzero(read_subset(subset, Partition(frame)))
+    is_chosen = read_subset(options.subset, Partition(frame))
+    repeats = read_counts(options.freq_weights, Partition(frame))
+    chosen = np.flatnonzero(is_chosen if repeats is None else is_chosen & (repeats > 0))
     chosen_or_all = slice(None) if len(chosen) == len(frame) else chosen
     ids, times = read_groups(id_name, frame), read_variable(time_name, get_column(frame, time_name))
     if (
@@ -62,10 +66,9 @@ def read_schedule(frame: pd.DataFrame, id_name: str, time_name: str, subset: Any
     if is_regular:
         rows[visit, person] = chosen
     if np.count_nonzero(rows >= 0) < len(chosen):
-        raise _irregular(
-            person, visit, people, visits.tolist(), time_name, len(chosen) < len(frame)
-        )
-    return Schedule(people, visits.tolist(), rows)
+        raise _irregular(person, visit, people, visits.tolist(), time_name, not is_chosen.all())
+    sizes = np.ones(len(people), int) if repeats is None else repeats[rows[0]]
+    return Schedule(people, visits.tolist(), rows, sizes)
 
 
 def _numbered(name: str, variable: Variable) -> tuple[Array, pd.Index]:
@@ -156,12 +159,15 @@ def by_person(reading: ModelFrame, schedule: Schedule) -> ModelFrame:
 
 def _cut_short_notes(schedule: Schedule, is_seen: Array) -> list[Note]:
     is_cut = ((schedule.rows >= 0) & ~is_seen).any(axis=0)
-    counts = {"early": int((is_cut & ~is_seen[0]).sum()), "later": int((is_cut & is_seen[0]).sum())}
+    counts = {
+        "early": schedule.sizes @ (is_cut & ~is_seen[0]),
+        "later": schedule.sizes @ (is_cut & is_seen[0]),
+    }
     texts = {
         "early": "People left out because their first row was dropped: {n:,}.",
         "later": "People who count as dropping out before a later row that was dropped: {n:,}.",
     }
-    return [Note(texts[key], figures={"n": n}) for key, n in counts.items() if n]
+    return [Note(texts[key], figures={"n": int(n)}) for key, n in counts.items() if n]
 
 
 def _check_constant(name: str, values: Array | None, grid: Array, people: pd.Index) -> None:

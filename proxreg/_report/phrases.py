@@ -74,8 +74,27 @@ def rows_used(analysis: Analysis) -> str:
         used += ", counting repeats"
     if (weights := analysis.options.weights) is not None:
         used += "; sampling weights" + (f" {weights}" if isinstance(weights, str) else "")
-    singletons = analysis.description.n_singletons
+    singletons, eventless = analysis.description.n_singletons, analysis.description.n_eventless
+    used += f"; {eventless:,} left out in levels with no events" * bool(eventless)
     return used + f"; {singletons:,} singletons left out" * bool(singletons)
+
+
+def learner(description: Description) -> str:
+    if (learning := description.learning) is None:
+        return ""
+    return f"{learning.name}, cross-fitted in {learning.n_folds} folds"
+
+
+def learned_fit(analysis: Analysis) -> str:
+    """Give each variable's out-of-fold R², beside that of a linear regression on X."""
+    if not (
+        each := [f.description.learning.scores for f in analysis.fits if f.description.learning]
+    ):
+        return ""
+    means = {name: np.mean([own[name] for own in each], 0).round(2) + 0 for name in each[0]}
+    return ", ".join(
+        f"{name} {own:.2f} (linear {other:.2f})" for name, (own, other) in means.items()
+    )
 
 
 def fixed_effects(description: Description) -> str:

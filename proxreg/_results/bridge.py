@@ -138,9 +138,9 @@ class BridgeResults:
         return treatment.labels[arms] if arms else pd.Index([treatment.factor.code], name="level")
 
     def _check_not_absorbed(self, what: str) -> None:
-        if self._fit.n_absorbed:
-            cause = "needs the values of the fixed effects, which absorb= does not keep."
-            raise refusal(what, cause, "Put C() terms in X.")
+        if option := self._fit.partialled_by:
+            cause = f"needs the model of what {option} removes, which it does not keep."
+            raise refusal(what, cause, "Use terms in X instead, such as C() or bs().")
 
     def _squeezed(self, frame: pd.DataFrame) -> pd.DataFrame | pd.Series:
         return frame.iloc[:, 0] if self._bridge.is_pooled else frame

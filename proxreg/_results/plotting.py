@@ -15,6 +15,7 @@ from proxreg._report.figures.curves import curves_plot
 from proxreg._report.figures.effects import effects_forest, subgroups_forest
 from proxreg._report.figures.influence import influence_plot
 from proxreg._report.figures.means import means_plot
+from proxreg._report.figures.periods import periods_of, periods_plot
 from proxreg._report.figures.sensitivity import sensitivity_plot
 from proxreg._report.figures.visits import visits_plot
 from proxreg._report.figures.weights import weights_plot
@@ -106,6 +107,8 @@ class Plotting:
     ) -> Figure:
         """Draw a forest plot of the conventional and proximal effects, or of subgroups.
 
+        If a fit with `absorb` has an effect for each period, this draws its event study instead.
+
         Parameters
         ----------
         estimator : str, optional
@@ -130,6 +133,8 @@ class Plotting:
         matplotlib.figure.Figure
         """
         display = read_display(self._analysis.estimand, labels, digits, alpha, scale, percent)
+        if (by, estimator, adjustment) == (None,) * 3 and (periods := periods_of(self._analysis)):
+            return periods_plot(self._analysis, display, periods, ax)
         if by is None:
             return effects_forest(self._analysis, display, estimator, adjustment or "linear").draw(
                 ax

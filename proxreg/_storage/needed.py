@@ -36,7 +36,7 @@ def needed(
     formula: str, source: Source, options: Any
 ) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
     """Return the columns, the caller's names and the options to store."""
-    given = settings_of(options)
+    given = settings_of(options) | dict(source.stored_options)
     data, scope = source.data, source.scope
     codes = _codes(formula, given, source)
     used = {c for name in NAME_COLUMNS for c in _named_columns(given.get(name), data)}

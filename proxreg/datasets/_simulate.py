@@ -201,6 +201,21 @@ def _mediator(rng: Rng, n: int) -> _Study:
     return _Study(columns, {"ate": {"direct": 0.6, "indirect": 0.4, "total": 1.0}})
 
 
+def _panel(rng: Rng, n: int) -> _Study:
+    """A policy starts in 2014, in units whose U was already rising."""
+    unit, step = np.divmod(np.arange(n), 8)
+    of_units, of_years = rng.standard_normal((2, unit[-1] + 1)), rng.standard_normal(8)
+    treated, e = _coin(rng, expit(of_units[0]))[unit], rng.standard_normal((4, n))
+    u = of_units[0, unit] + 0.2 * treated * step + e[0]
+    effects = np.array([0, 0, 0, 0, 0.5, 1, 1, 1])
+    y = effects[step] * treated + u + of_units[1, unit] + of_years[step] + 0.5 * e[1]
+    columns = {"unit": unit, "year": 2010 + step, "y": y, "treated": treated}
+    columns |= {"z": u + 0.6 * e[2], "w": u + 0.6 * e[3], "u": u}
+    period = "C(year, Treatment(2013))"
+    truth = {f"treated[T.1]:{period}[{2010 + j}]": float(effects[j]) for j in range(8) if j != 3}
+    return _Study(columns, {"ate": truth}, f"y ~ treated:{period} | z | w")
+
+
 _FAST, _SLOW = 2.0, 0.2  # hazards
 _TIMES = (0.25, 0.5, 0.75, 1.0)
 
@@ -258,6 +273,7 @@ _DESIGNS: dict[str, Callable[..., _Study]] = {
     "test_negative": _test_negative,
     "visits": _visits,
     "mediator": _mediator,
+    "panel": _panel,
 }
 
 
@@ -304,6 +320,8 @@ def simulate(
           visit at which Z is nearly noise.
         - ``"mediator"``: for `mediation`, with the column ``m``; the direct effect is 0.6 and the
           indirect 0.4.
+        - ``"panel"``: for `two_stage` with ``absorb="unit + year"``; eight years of each unit, and
+          the column ``treated``. A policy starts in 2014, and the treated units' U has a trend.
     n : int
         The number of rows.
     seed : int or None, default 0

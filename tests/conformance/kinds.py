@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LinearRegression
 
 from proxreg import (
     Kernel,
@@ -146,6 +147,12 @@ KINDS = {
     "modifier": Kind(two_stage, f"y ~ a + a:x | {TERMS}", {"cov_type": "HC3"}, CURVES | Q),
     "spline": Kind(two_stage, f"y ~ bs(dose, 3) | {TERMS}", {}, CURVES | Q),
     "absorbed": Kind(two_stage, f"y ~ a | {TERMS}", {"absorb": "site + s"}, CURVES | Q),
+    "learner": Kind(
+        two_stage,
+        f"y ~ a | {TERMS}",
+        {"learner": LinearRegression(), "weights": "s"},
+        CURVES | Q | WEIGHTS | {"specification_test"},
+    ),
     "logistic": Kind(two_stage, f"event ~ a | {TERMS}", {"family": "logistic"}, NOT_LINEAR | MEANS),
     "binary W": Kind(
         two_stage,
@@ -226,6 +233,7 @@ KINDS |= {
         "bridges",
         "censored",
         "absorbed",
+        "learner",
         "poisson",
         "calibration",
         "case-control",

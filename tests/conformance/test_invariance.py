@@ -14,7 +14,8 @@ from tests.data.partitioned import assert_same_rows, split
 
 QUICK = ("bridges", "absorbed", "poisson", "pool of bridges")  # the others run in CI
 NAMES = [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in KINDS]
-UNSEEDED = [own for own in NAMES if own.values != ("kernel",)]  # whose folds follow the rows' order
+FOLDED = ("kernel", "learner", "pool of learner")  # whose folds follow the rows' order
+UNSEEDED = [own for own in NAMES if own.values[0] not in FOLDED]
 
 
 def assert_same(first, second, tolerance=1e-6):
@@ -66,7 +67,7 @@ def test_the_units_of_the_proxies_and_covariates(name):
     assert_same(*(answers(kind, kind.fitted(own), questions) for own in (data, changed)), 1e-5)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [own for own in NAMES if "learner" not in own.values[0]])
 def test_counts_against_repeated_rows(name):
     kind, data = KINDS[name], sample(350)
     counted, repeated = (
@@ -98,7 +99,16 @@ def test_saving_and_pickling(name, tmp_path):
         np.testing.assert_allclose(other.influence(), fit.influence(), rtol=1e-9, atol=1e-12)
 
 
-IN_MEMORY = ("kernel", "censored", "absorbed", "hazards", "censored W", "visits", "pooled visits")
+IN_MEMORY = (
+    "kernel",
+    "censored",
+    "absorbed",
+    "hazards",
+    "censored W",
+    "visits",
+    "pooled visits",
+    "learner",
+)
 LAZY = [name for name in KINDS if name not in IN_MEMORY and not KINDS[name].n_imputations]
 
 

@@ -99,6 +99,7 @@ def test_each_option_has_been_considered():
     )
     known = {*others.split(), "time_unit", *needed.NAME_COLUMNS, *needed.HOLD_TERMS}
     known |= {"family", "w_family", "offset", "absorb", "period", "assume", "regimes", "memory"}
+    known |= {"learner", "folds"}
     kinds = [_options.Options, *_options.Options.__subclasses__()]
     assert {field.name for kind in kinds for field in dataclasses.fields(kind)} == known
 

@@ -94,3 +94,13 @@ def counts_curved_in_x(n, seed):
 def an_invalid_z(n, seed):
     rng, data, index = _confounded(n, seed, 0)
     return data.assign(y=data.a + index + 0.5 * data.z2 + rng.standard_normal(n)), 1.0
+
+
+def curves_in_two_covariates(n, seed):
+    """The treatment, the proxies and the outcome all depend on X through curves."""
+    rng = np.random.default_rng(seed)
+    (x, x2), (u, *e) = rng.uniform(-2, 2, (2, n)), rng.standard_normal((4, n))
+    curve = np.cos(1.5 * x) + 0.5 * np.abs(x2) - 0.5
+    a = rng.binomial(1, expit(0.8 * u + curve))
+    z, w = u + 0.5 * np.sin(2 * x2) + 0.7 * e[0], u + 0.3 * x + 0.7 * e[1]
+    return pd.DataFrame({"y": a + u + curve + e[2], "a": a, "z": z, "w": w, "x": x, "x2": x2}), 1.0

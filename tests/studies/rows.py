@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from proxreg import two_stage
 from tests.studies import chains, controls, designs, regressions
 from tests.studies.designs import shipped
 
@@ -288,6 +291,23 @@ TWO_STAGE = [
     staged(regressions.an_invalid_z, "linear: invalid proxy", TWO_Z),
 ]
 
+_PANEL = {"absorb": "unit + year", "cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
+_EVENT = "y ~ treated:C(year, Treatment(2013)) | z | w"
+_BOOSTING = HistGradientBoostingRegressor(learning_rate=0.2, max_iter=40, max_depth=2, max_bins=32)
+ECONOMETRICS = [
+    *(
+        Row("`panel`", fit, shipped("panel"), _PANEL, _EVENT, function=two_stage, shown=shown)
+        for fit, shown in [("last period", None), ("the same, two-way", {"estimator": "crude"})]
+    ),
+    *(
+        replace(
+            staged(regressions.curves_in_two_covariates, fit, "y ~ a | z | w | x + x2", **options),
+            function=two_stage,
+        )
+        for fit, options in [("boosting", {"learner": _BOOSTING}), ("linear X", {})]
+    ),
+]
+
 STRATA = {"cov_type": "cluster", "cov_kwds": {"groups": "psu", "strata": "stratum"}}
 TWO_WAY = {"cov_type": "cluster", "cov_kwds": {"groups": ["firm", "year"]}}
 SAMPLING = [
@@ -312,6 +332,7 @@ RATIOS = [
 TABLES = {
     "sampling": SAMPLING,
     "two_stage": TWO_STAGE,
+    "econometrics": ECONOMETRICS,
     "holds": HOLDS,
     "small": SMALL,
     "fails": FAILS,

@@ -45,8 +45,8 @@ def test_it_equals_dummies_even_where_the_effects_are_unconnected(data):
 
 def test_what_the_effects_account_for(panel):
     panel["size"] = panel.groupby("firm").x.transform("mean")
-    with pytest.warns(DataWarning, match="account for 'size'"):
-        assert "size" not in two_stage(f"{FORMULA} + size", panel, absorb="firm + year").params
+    fit = two_stage(f"{FORMULA} + size", panel, absorb="firm + year")
+    assert "size" not in fit.params and "account for it: 'size'" in str(fit.summary())
     with pytest.raises(ProxregError, match="'size' does not vary within"):
         two_stage("y ~ size | z | w", panel, absorb="firm + year")
 

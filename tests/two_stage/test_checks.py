@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from proxreg import SpecificationWarning, WeakProxyWarning, proximal, two_stage
-from tests.conformance.kinds import BY_ROW, FRAMES, sample
+from tests.conformance.kinds import BY_ROW, FRAMES, SLOPES, sample
 from tests.helpers import close, no_warnings
 
 FORMULA = "y ~ a | z + z2 | w | x + sex"
@@ -41,7 +41,7 @@ def test_a_linear_regression_answers_as_a_pooled_bridge_does(people, treatment, 
     )
     own = {"params", "cov_params", "conf_int", "effects", "curves", "first_stage", "overid_test"}
     own |= {"means", "q", "equivalence"} if treatment == "dose" else set()
-    for name in set(FRAMES | BY_ROW) - own:
+    for name in set(FRAMES | BY_ROW) - own - SLOPES:
         question = (FRAMES | BY_ROW)[name]
         close(numbers(question(fit)), numbers(question(pooled)), 1e-7)
     close(numbers(fit.overid_test()), numbers(pooled.overid_test()))

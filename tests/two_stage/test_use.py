@@ -80,8 +80,10 @@ def test_warnings(data):
 @pytest.mark.parametrize("family", ["logistic", "poisson"])
 def test_separation_names_its_cause(data, family):
     data.loc[data.g == "r", "event"] = 0
-    with pytest.raises(ProxregError, match=r"'g\[T.r\]'.* \(separation\)"):
-        two_stage("event ~ a | z | w | x + g", data, family=family)
+    with pytest.raises(ProxregError, match=r"'r'.* \(separation\)"):
+        two_stage(
+            "event ~ a | z | w | x + r", data.assign(r=data.s * (data.g == "r")), family=family
+        )
 
 
 @pytest.mark.parametrize(

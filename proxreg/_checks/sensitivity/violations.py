@@ -40,7 +40,7 @@ def direct_effect(fit: Fit, name: str, proxy: str) -> Violation:
     """If Z adds γZ to the outcome, then it is a valid proxy for Y - γZ."""
     design, position = fit.design, _position(fit, proxy)
     mean = float(design.means(design.treatment.focal) @ design.basis.loadings[:, position])
-    removed = partial(_centred_times, partial(_column, design.basis.columns[position]), mean)
+    removed = partial(_centred_times, fit.column_values(design.basis.columns[position]), mean)
     unit = _link_unit(fit, fit.responses[0]) / design.spread(position)
     if fit.responses[0].family is not LINEAR:
         return Violation(unit, lambda gamma: fit.with_offset(None, partial(removed, gamma)), False)
@@ -93,7 +93,7 @@ def treatment_effect(fit: Fit, name: str, proxy: str) -> Violation:
     linked = [c for c in basis.columns if c.role in ("w", "balance") and c.variables & own]
     linked = [c for c in linked if c.when == column.when]
     is_variable = (
-        not fit.description.visits
+        not (fit.description.visits or fit.description.learning)
         and piece.factor.is_plain
         and len(column.pieces) == 1
         and piece.contrast is None
@@ -148,6 +148,11 @@ def _link_unit(fit: Fit, response: Response) -> float:
 def _dose(fit: Fit) -> tuple[RowOffset, float]:
     """Return the A of W - δA, and its unit: an arm's indicator and 1, or a dose and its SD."""
     design, treatment = fit.design, fit.design.treatment
+    own = [column for column in fit.estimand.columns if column.name in treatment.terms]
+    if fit.description.learning or (fit.partialled_by and not own and treatment.levels):
+        # In a panel, the treatment's terms mark who is treated when.
+        total = partial(_total, [*map(fit.column_values, own or fit.estimand.columns)])
+        return total, 1.0 if treatment.levels else design.spread(design.basis.positions("a")[0])
     if not treatment.is_continuous:
         return partial(_is_treated, treatment.reference), 1.0
     if treatment.terms[0] in fit.estimand.terms:
@@ -156,6 +161,10 @@ def _dose(fit: Fit) -> tuple[RowOffset, float]:
     rows = fit.source.with_variables([name]).collect("delta=", "it reads the doses")
     doses, shares = rows.extras[name].values.astype(float), design.gather(attrgetter("shares"))
     return partial(_of_rows, doses), float(np.sqrt(shares @ (doses - shares @ doses) ** 2))
+
+
+def _total(columns: list[RowOffset], part: Part) -> Array:
+    return np.sum([values(part) for values in columns], axis=0)
 
 
 def _is_treated(reference: int, part: Part) -> Array:
@@ -182,10 +191,6 @@ def _squares(values: RowOffset, mean: float, block: Block) -> Array:
     return block.shares @ (values(block.part) - mean) ** 2
 
 
-def _column(column: Column, part: Part) -> Array:
-    return fill_columns([column], part.variables, len(part))[:, 0]
-
-
 def _centred_times(values: RowOffset, mean: float, size: float, part: Part) -> Array:
     return size * (values(part) - mean)
 
@@ -195,5 +200,5 @@ def _without(removed: Callable[[float, Part], Array], gamma: float, part: Part) 
 
 
 def _with_shifted(column: Column, shift: RowOffset, part: Part) -> Part:
-    values = _column(column, part) + shift(part)
+    values = fill_columns([column], part.variables, len(part))[:, 0] + shift(part)
     return replace(part, variables={**part.variables, _SHIFTED: Variable(values)})

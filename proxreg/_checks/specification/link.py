@@ -30,7 +30,7 @@ LINK_FAMILIES = {"logit": "a logit link", "log": "a log link"}
 def link_for(fit: Fit, sample: Design) -> str | None:
     """Name the link that the outcome suggests, if the fit is of arms and rests on a linear h."""
     has_linear_h = any(own.symbol == "h" and own.is_linear for own in fit.bridges_of(fit.main))
-    if not (has_linear_h and fit.estimand.are_means) or fit.n_absorbed:
+    if not (has_linear_h and fit.estimand.are_means) or fit.partialled_by:
         return None
     if sample.is_binary or sample.follow_up is not None:
         return "logit"

@@ -40,7 +40,8 @@ class SpecificationVerdict:
 
 
 def applies(fit: Fit) -> bool:
-    return all(bridge.is_parametric for bridge in fit.bridges_of(fit.main))
+    is_parametric = all(bridge.is_parametric for bridge in fit.bridges_of(fit.main))
+    return is_parametric and fit.partialled_by != "learner="
 
 
 @remembered
@@ -109,6 +110,9 @@ def _try_link(
 @remembered
 def _shifts(fit: Fit, scale: str) -> dict[str, EffectShift]:
     """Return the shifts in all the rows, which the default check may only have sampled."""
+    if fit.description.learning:
+        cause = "adds terms to a linear model, and a learner is flexible already."
+        raise refusal("specification_test()", cause, "Compare other learners and seeds.")
     if not applies(fit):
         raise ProxregError(
             "specification_test() enriches parametric bridges, and a kernel bridge is flexible "

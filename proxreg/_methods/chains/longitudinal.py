@@ -204,7 +204,7 @@ def read_and_fit(text: str, table: DataTable, scope: Scope, options: Longitudina
     refuse_lags(source.formula)
     if options.freq_weights is not None and source.rows.collect("", "").counts is None:
         raise DataError("With freq_weights, no term may read other rows. Make it a column first.")
-    schedule = read_schedule(source.data, options.id, options.time, options.subset)
+    schedule = read_schedule(source.data, options.id, options.time, options)
     regimes, doubts = read_regimes(reading.treatment, options, len(schedule.visits))
     design, notes = checked_design(
         reading := by_person(reading, schedule), options, None, without_repeats

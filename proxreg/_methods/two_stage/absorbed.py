@@ -3,50 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from operator import methodcaller
 
 import numpy as np
 
-from proxreg._arrays import Array
-from proxreg._bridges.base import FittingContext, Influence
-from proxreg._bridges.outcome import PooledOutcome
 from proxreg._data.rows import Rows
-from proxreg._data.sums import Stack
 from proxreg._design.basis import instrument_roles
-from proxreg._design.block import Block
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError
-from proxreg._estimate import InfluenceFunction
 from proxreg._fit.description import Description
 from proxreg._inference.variance import Variance
-from proxreg._methods.two_stage.fit import Coefficients
 from proxreg._methods.two_stage.fixed_effects import FixedEffects, all_rows_of, swept
-from proxreg._methods.two_stage.linear import LinearFit
+from proxreg._methods.two_stage.partialled import PartialledFit
 
 _MANY_LEVELS = 2_000  # past this, a sample of single rows would leave most of them alone in a level
 
 
-class AbsorbedOutcome(PooledOutcome):
-    """A pooled h on swept columns. The fixed effects take the place of its intercept."""
-
-    outcome: Array  # before sweeping
-
-    @property
-    def arms(self) -> list[int]:
-        return []
-
-    @property
-    def positions(self) -> Array:
-        return super().positions[1:]
-
-    def fitted(self, arm: int, block: Block) -> Array:
-        return self.outcome[block.positions] - self.residuals(block)
-
-
-class AbsorbedFit(LinearFit):
+class AbsorbedFit(PartialledFit):
     """Fixed effects count among the parameters of its variances, as they do in fixest."""
 
+    partialled_by = "absorb="
     n_singletons = 0  # the rows that were left out before this fit
 
     @cached_property
@@ -56,6 +33,11 @@ class AbsorbedFit(LinearFit):
     @cached_property
     def working(self) -> Design:
         within, self.n_absorbed = swept(self.design, self.fixed_effects), self.fixed_effects.count()
+        for column in (column for column in within.redundant if column.role != "x"):
+            raise IdentificationError(
+                f"{column.name!r} does not vary within the fixed effects, apart from other terms. "
+                "Absorb fewer of them, or remove it."
+            )
         if (
             within.n_rows
             <= len(within.basis.given_x("a", *instrument_roles(None))) + self.n_absorbed
@@ -66,11 +48,6 @@ class AbsorbedFit(LinearFit):
             self.sampling_unit = terms[int(np.argmax(sizes))]
         return within
 
-    def carried(self, influence: InfluenceFunction) -> InfluenceFunction:
-        return partial(
-            _in_block, *(stack.values for stack in self.working.total(_stacks, influence))
-        )
-
     def within(self, rows: Rows) -> Design:
         design = super().within(rows)
         part = all_rows_of(design)
@@ -78,14 +55,6 @@ class AbsorbedFit(LinearFit):
         if not is_alone.any():
             return design
         return super().within(rows.mapped(methodcaller("take", np.flatnonzero(~is_alone))))
-
-    def _outcome_bridge(self) -> PooledOutcome:
-        h = AbsorbedOutcome(self.working, self.options, FittingContext())
-        h.outcome = all_rows_of(self.design).outcome
-        return h
-
-    def _shown(self, stage: Coefficients) -> list[int]:
-        return super()._shown(stage)[1:]
 
     @cached_property
     def _n_unnested(self) -> int:
@@ -102,7 +71,6 @@ class AbsorbedFit(LinearFit):
 
     def variance_of(self, n_params: int) -> Variance:
         variance, n_rows = super().variance_of(n_params + self.n_absorbed), self.design.n_rows
-        variance = replace(variance, within=self.working)
         is_corrected = self.options.cov_keyword("use_correction", True)
         if self.options.cov_type in ("HC0", "HC1") or not is_corrected:
             return variance
@@ -118,7 +86,7 @@ class AbsorbedFit(LinearFit):
     @cached_property
     def first_stage_variance(self) -> Variance:
         """It is corrected for the fixed effects, but not for the other regressors."""
-        variance, n_rows = replace(self.variance_of(0), design=self.working), self.design.n_rows
+        variance, n_rows = super().first_stage_variance, self.design.n_rows
         if self.options.cov_type == "HC0":
             return replace(variance, factor=n_rows / (n_rows - self.n_absorbed))
         return variance
@@ -128,12 +96,3 @@ class AbsorbedFit(LinearFit):
         names = map(":".join, self.model.formula.terms["absorb"])
         sizes = dict(zip(names, self.fixed_effects.sizes, strict=True))
         return replace(super().description, fixed_effects=sizes, n_singletons=self.n_singletons)
-
-
-def _stacks(influence: InfluenceFunction, block: Block) -> tuple[Stack, Stack]:
-    found = influence(block)  # of a linear model, which is all weights and residuals
-    return Stack((found.weights,)), Stack((found.residuals,))
-
-
-def _in_block(weights: Array, residuals: Array, block: Block) -> Influence:
-    return Influence(weights[block.positions], residuals[block.positions])

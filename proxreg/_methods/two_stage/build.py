@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from proxreg._data.counts import check_room
 from proxreg._data.frames import align, find_name, quoted
-from proxreg._data.partitions import KeptRows
 from proxreg._data.tables import DataTable
+from proxreg._design.coding import Column
 from proxreg._design.design import Design
 from proxreg._errors import (
     DataWarning,
+    IdentificationError,
     Note,
     ProxregError,
     emit,
@@ -24,15 +25,22 @@ from proxreg._formula.interpret import explained_by
 from proxreg._formula.scope import Scope
 from proxreg._methods.two_stage.absorbed import AbsorbedFit
 from proxreg._methods.two_stage.fit import TwoStageFit, TwoStageModel
-from proxreg._methods.two_stage.fixed_effects import FixedEffects
+from proxreg._methods.two_stage.learned import LearnedFit
+from proxreg._methods.two_stage.learning import learned
 from proxreg._methods.two_stage.linear import LinearFit
 from proxreg._methods.two_stage.offsets import offset_notes
 from proxreg._methods.two_stage.options import RegressionOptions
+from proxreg._methods.two_stage.panels import (
+    absorbed_notes,
+    eventless_rows,
+    without_absorbed_terms,
+    without_singletons,
+)
 from proxreg._methods.two_stage.responses import check_option_names
+from proxreg._reading.losses import LARGE_SHARE
 from proxreg._reading.prepare import checked_design, without_censored_proxies
-from proxreg._reading.read import read
-from proxreg._reading.source import Source
-from proxreg._regression.families import HAZARDS, LINEAR
+from proxreg._reading.read import ModelFrame, read
+from proxreg._regression.families import HAZARDS, LINEAR, LOGISTIC, POISSON
 from proxreg._regression.terms import OFFSET, censored_terms
 
 
@@ -46,6 +54,8 @@ def two_stage_fit(model: TwoStageModel, design: Design) -> TwoStageFit:
                 "absorb= needs a linear outcome and linear first stages. Put C() terms in X."
             )
         kind = AbsorbedFit
+    if model.learning is not None:
+        kind = LearnedFit
     if kind is TwoStageFit and model.options.needs_each_leverage:
         raise ProxregError(
             f"Without clusters, cov_type={model.options.cov_type!r} needs linear stages. "
@@ -68,48 +78,67 @@ def read_and_fit(
         further["absorb"] = options.absorb
     scope = scope.extended(text, options.instruments, *further.values())
     reading = without_censored_proxies(read(text, table, scope, options, further))
+    try:
+        return _fit_of(reading, options)
+    except IdentificationError:
+        source = reading.source
+        if options.family not in (LOGISTIC.name, POISSON.name) or not source.rows.can_collect:
+            raise
+        is_lost, codes = eventless_rows(source, options.family == LOGISTIC.name)
+        if is_lost.all() or not is_lost.any():
+            raise
+    # Read again, so that the levels are coded without those that have gone.
+    subset = np.isin(np.arange(source.n_given), np.arange(source.n_given)[source.used][~is_lost])
+    again = read(text, table, scope, replace(options, subset=subset), further)
+    counts = source.rows.collect("", "").counts
+    count = int(is_lost.sum() if counts is None else counts @ is_lost)
+    note = _eventless_note(count, source.losses.n_used, codes, options.family == LOGISTIC.name)
+    again = replace(
+        without_censored_proxies(again),
+        source=replace(again.source, losses=source.losses),
+        notes=[*reading.notes, note],
+    )
+    fit = _fit_of(again, options, reading.notes)
+    fit.n_eventless = count
+    return fit
+
+
+def _eventless_note(count: int, total: int, codes: list[str], is_binary: bool) -> Note:
+    text = "{n:,} of {total:,} rows were dropped, since their level of {names} has no events"
+    text += " or only events" * is_binary + ". They say nothing of the effect."
+    figures = {"n": count, "total": total, "names": in_full(codes)}
+    if count <= LARGE_SHARE * total:
+        return Note(text, figures=figures)
+    return Note(text, DataWarning, "To keep them, merge rare levels.", figures)
+
+
+def _fit_of(
+    reading: ModelFrame, options: RegressionOptions, told: Sequence[Note] = ()
+) -> TwoStageFit:
     source, formula, n_singletons = reading.source, reading.source.formula, 0
     if options.absorb is not None:
-        source, n_singletons = _without_singletons(source)
+        source, n_singletons = without_singletons(source)
     design, notes = checked_design(replace(reading, source=source), options)
-    emit(notes)  # first, since they may explain a fit that fails
+    emit(note for note in notes if note not in told)  # first, since they may explain a failure
     check_option_names(design, formula, options)
-    model = TwoStageModel(formula, options, tuple(censored_terms(formula, "w")))
+    lost = list[Column]()
+    if options.absorb is not None:
+        source, design, lost = without_absorbed_terms(source, design)
+    model = TwoStageModel(source.formula, options, tuple(censored_terms(formula, "w")))
     doubts = (
         [] if options.offset is None else offset_notes(design, formula, model.responses(design))
     )
+    if options.learner is not None:
+        source, learning, doubts = learned(source, design, model)
+        design, model = design.derive(rows=source.rows), replace(model, learning=learning)
     emit(doubts)
     with explained_by(doubts, DataWarning):
         fit = two_stage_fit(model, design)
     fit.source, fit.notes = source, [*notes, *doubts]
     if isinstance(fit, AbsorbedFit):
         fit.n_singletons = n_singletons
-        emit(found := _absorbed_notes(fit))
-        fit.notes += found
+        fit.notes += absorbed_notes(fit, lost)
     return fit
-
-
-def _without_singletons(source: Source) -> tuple[Source, int]:
-    part = source.rows.collect("absorb=", "it sweeps all the rows")
-    is_alone = FixedEffects.of(source.formula.terms["absorb"], part).singletons(part.counts)
-    if not is_alone.any():
-        return source, 0
-    kept = np.flatnonzero(~is_alone)
-    positions = np.arange(source.n_given)[source.used][kept]
-    used = KeptRows(source.data, positions, part.take(kept).gathered())
-    return replace(source, kept=source.kept.map(lambda _: used)), int(is_alone.sum())
-
-
-def _absorbed_notes(fit: AbsorbedFit) -> list[Note]:
-    notes = []
-    if names := [column.name for column in fit.working.redundant]:
-        text = "The fixed effects account for {names}, which is left out."
-        advice = "That changes no effect. Remove it to silence this."
-        notes.append(Note(text, DataWarning, advice, {"names": in_full(names)}))
-    if fit.n_singletons:
-        text = "Rows dropped as singletons, alone in a fixed effect: {count:,}."
-        notes.append(Note(text, figures={"count": fit.n_singletons}))
-    return notes
 
 
 def _with_offsets(table: DataTable, given: Any) -> tuple[DataTable, dict[str, str]]:

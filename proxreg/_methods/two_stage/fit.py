@@ -18,7 +18,7 @@ from proxreg._design.design import Design, Regressions
 from proxreg._design.rank import check_columns
 from proxreg._errors import IdentificationError, Note, ProxregError, emit
 from proxreg._estimate import Estimand, Estimate, InfluenceFunction
-from proxreg._fit.description import Description, StageModel
+from proxreg._fit.description import Description, Learning, StageModel
 from proxreg._fit.fit import Fit, remembered
 from proxreg._formula.roles import Formula
 from proxreg._inference.variance import Variance
@@ -43,6 +43,7 @@ class TwoStageModel:
     censored: tuple[str, ...]  # the W that have no column
     families: Mapping[str, Family] = field(default_factory=dict)  # of the W, once they are chosen
     offsets: Mapping[str | None, RowOffset] = field(default_factory=dict)  # see `Fit.with_offset`
+    learning: Learning | None = None
 
     def responses(self, design: Design) -> list[Response]:
         found = read_responses(design, self.formula, self.options, self.censored, self.families)
@@ -73,6 +74,7 @@ class TwoStageFit(Fit):
     options: RegressionOptions
     estimators: tuple[str, ...] = (ESTIMATOR,)
     main = ESTIMATOR
+    n_eventless = 0  # the rows that were left out before this fit
 
     def __init__(
         self,
@@ -242,7 +244,13 @@ class TwoStageFit(Fit):
             StageModel(own.name, own.family, size, own.count_events(self.design))
             for own, size in zip(self.responses, sizes, strict=True)
         ]
-        return Description("two_stage", stages=stages, options=self.options.given)
+        return Description(
+            "two_stage",
+            stages=stages,
+            options=self.options.given,
+            n_eventless=self.n_eventless,
+            learning=self.model.learning,
+        )
 
     @property
     def bridges(self) -> Bridges:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from operator import attrgetter
 
 import numpy as np
@@ -17,17 +16,15 @@ from scipy.sparse.linalg import lsmr
 
 from proxreg._arrays import Array
 from proxreg._data.rows import Part
-from proxreg._data.variables import Variable
-from proxreg._design.basis import INTERCEPT
-from proxreg._design.block import Block
-from proxreg._design.coding import Column, computed_column
 from proxreg._design.design import Design
 from proxreg._errors import DataError, IdentificationError
 from proxreg._extras import require
 from proxreg._formula.parse import Term
+from proxreg._methods.two_stage.partialled import columns_and_outcome, with_values
 
 _TOLERANCE = 1e-10  # in a column's standard deviations, as is the next
 _SWEPT_AWAY = 1e-6
+_MOST_PROJECTIONS = 1_000  # which crawl where few rows connect the levels, as in a rolling panel
 
 # pyfixest's threads do not survive a fork, and a child process would wait for them for ever.
 _was_forked: list[bool] = []
@@ -79,9 +76,12 @@ class FixedEffects:
         matrix = matrix - matrix.mean(axis=0)
         scales = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
         matrix /= np.where(scales > 0, scales, 1)
-        demean = _least_squares if any(_was_forked) else require("pyfixest.estimation").demean
-        codes = self.codes.astype(np.uintp)
-        matrix, has_converged = demean(matrix, codes, weights, _TOLERANCE, 100_000)
+        codes, has_converged = self.codes.astype(np.uintp), False
+        if not any(_was_forked):
+            demean = require("pyfixest.estimation").demean
+            matrix, has_converged = demean(matrix, codes, weights, _TOLERANCE, _MOST_PROJECTIONS)
+        if not has_converged:
+            matrix, has_converged = _least_squares(matrix, codes, weights, _TOLERANCE, 100_000)
         if not has_converged:
             raise IdentificationError(
                 "The fixed effects could not be removed: too few rows connect their levels. "
@@ -94,7 +94,7 @@ class FixedEffects:
 def _least_squares(
     matrix: Array, codes: Array, weights: Array, tolerance: float, most: int
 ) -> tuple[Array, bool]:
-    """Do what pyfixest's `demean` does, in one thread."""
+    """Do what pyfixest's `demean` does, by LSMR in one thread."""
     roots, rows = np.sqrt(weights), np.arange(len(matrix))
     blocks = [
         sparse.csr_matrix((roots / np.sqrt(np.bincount(own, weights))[own], (rows, own)))
@@ -118,32 +118,12 @@ def all_rows_of(design: Design) -> Part:
 
 def swept(design: Design, effects: FixedEffects) -> Design:
     """Return the design whose columns and outcome are residuals on the fixed effects."""
-    matrix = design.gather(_columns_and_outcome, design.basis.loadings[:, 1:])
+    matrix = columns_and_outcome(design)
     shares = design.gather(attrgetter("shares"))
     matrix = effects.swept(matrix, shares / shares.mean())
     if not matrix[:, -1].any():
         raise IdentificationError("The outcome does not vary within the fixed effects.")
-    within = with_values(design, design.basis.columns[1:], matrix[:, :-1], matrix[:, -1])
-    for column in (column for column in within.redundant if column.role != "x"):
-        raise IdentificationError(
-            f"{column.name!r} does not vary within the fixed effects, apart from other terms. "
-            "Absorb fewer of them, or remove it."
-        )
-    return within
-
-
-def _columns_and_outcome(loadings: Array, block: Block) -> Array:
-    return np.column_stack([block.matrix[:, 1:] @ loadings[1:], block.outcome])
-
-
-def with_values(design: Design, columns: Sequence[Column], matrix: Array, outcome: Array) -> Design:
-    """Return the design of the same rows, in which named columns have the given values."""
-    variables, made = {}, [INTERCEPT]
-    for j, (column, values) in enumerate(zip(columns, matrix.T, strict=True)):
-        variables[code := f"column {j}"] = Variable(values)
-        made.append(computed_column(column, code))
-    rows = design.rows.mapped(partial(replace, variables=variables, outcome=outcome))
-    return design.derive(rows=rows, columns=made)
+    return with_values(design, design.basis.columns[1:], matrix[:, :-1], matrix[:, -1])
 
 
 def _codes(term: Term, part: Part) -> Array:

@@ -25,7 +25,7 @@ class RegressionOutcome(PooledOutcome):
 
     @property
     def arms(self) -> list[int]:
-        return super().arms if Estimand.of(self.design).is_plain else []
+        return super().arms if Estimand(self.design, False).is_plain else []
 
 
 class LinearFit(TwoStageFit):
@@ -40,9 +40,9 @@ class LinearFit(TwoStageFit):
             raise uncorrelated_error() from None
         if not bridges.h.arms and self.design.treatment.levels:
             bridges.treatment = IdentificationError(
-                "A treatment bridge q is fitted within each arm, so it cannot allow for absorb= or "
-                "for a treatment of several terms. Use proximal(), with C() terms in X, and "
-                "effects(by=) for effects that vary."
+                "A treatment bridge q is fitted within each arm, so it cannot allow for absorb=, "
+                "learner= or a treatment of several terms. Use proximal(), with C() terms in X, "
+                "and effects(by=) for effects that vary."
             )
         return bridges
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from proxreg._errors import ProxregError, check_choice
 from proxreg._inference.leverage import POWERS
-from proxreg._options import SHARED_OPTIONS, Options, check_positive
+from proxreg._options import SHARED_OPTIONS, Options, check_integer, check_positive
 from proxreg._regression.families import FAMILIES, HAZARDS
 from proxreg._units import in_unit
 
@@ -23,7 +23,7 @@ class RegressionOptions(Options):
     function: ClassVar[str] = "two_stage"
     names: ClassVar[tuple[str, ...]] = (
         *("family", "w_family", "offset", "absorb", "reference", "instruments"),
-        *(*SHARED_OPTIONS, "period", "time_unit"),
+        *(*SHARED_OPTIONS, "period", "time_unit", "learner", "folds"),
     )
     is_regression: ClassVar[bool] = True
 
@@ -32,6 +32,8 @@ class RegressionOptions(Options):
     offset: Any = None
     absorb: str | None = None
     period: Any = None
+    learner: Any = None
+    folds: int = 5
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,6 +43,11 @@ class RegressionOptions(Options):
             _check_family("w_family", name)
         if not isinstance(self.absorb, str | None):
             raise ProxregError('absorb= takes formula text, such as absorb="firm + year".')
+        check_integer("folds", self.folds, 2)
+        if self.learner is None and self.folds != RegressionOptions.folds:
+            raise ProxregError("folds= applies to a learner. Give learner=, or remove it.")
+        if self.learner is not None and self.absorb is not None:
+            raise ProxregError("learner= cannot be used with absorb=. Put C() terms in X.")
         if self.period is not None:
             check_positive("period", in_unit(self.period, self.time_unit))
             if self.family != HAZARDS.name:

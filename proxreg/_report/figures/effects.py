@@ -17,6 +17,8 @@ from proxreg._report.tables import robust
 from proxreg._report.tables.effects import CONTROLS, EffectCells, comparator_name, estimator_name
 from proxreg._report.tables.subgroups import OVERALL, SubgroupCells
 
+WEAK = "The proxies are weak, so a proximal interval may be far too narrow."
+
 
 def effects_forest(
     analysis: Analysis, display: Display, estimator: str | None, adjustment: str | Sequence[str]
@@ -94,13 +96,12 @@ def _axis(build: EffectCells) -> str:
 def weak_note(analysis: Analysis, display: Display, build: EffectCells) -> str:
     if not analysis.is_weak:
         return ""
-    note = "The proxies are weak, so a proximal interval may be far too narrow."
     if robust.why_none(analysis, display):
-        return note
+        return WEAK
     names, scale = display.labels.effects(analysis.estimand), display.scale
     sets = (
         f"{name}, " * (len(names) > 1)
         + robust.robust_cell(build.analysis, display, term, scale, build.digits[scale]).text
         for term, name in enumerate(names)
     )
-    return f"{note} The {display.level} robust set, which stays valid: {'; '.join(sets)}."
+    return f"{WEAK} The {display.level} robust set, which stays valid: {'; '.join(sets)}."

@@ -18,6 +18,7 @@ from proxreg._report.figures.curves import curves_plot
 from proxreg._report.figures.effects import effects_forest, subgroups_forest
 from proxreg._report.figures.forest import Forest
 from proxreg._report.figures.means import means_plot
+from proxreg._report.figures.periods import periods_of, periods_plot
 from proxreg._report.figures.sensitivity import PANELS_ON_A_PAGE, sensitivity_plot
 from proxreg._report.figures.visits import visits_plot
 from proxreg._report.figures.weights import weights_plot
@@ -55,11 +56,17 @@ class TablesAndFigures:
             "effects": effects_content(analysis, display, None, None, adjustment),
         }
         self.tables["checks"], self.checks = checks_content(analysis, display)
-        self._forest(
-            "the effects",
-            _WITH_CONTROLS if analysis.options.has_one_kind else _FOREST,
-            effects_forest(analysis, display, analysis.main, adjustment),
-        )
+        if periods := periods_of(analysis):
+            caption = "The effect in each period, with and without the correction by proxies."
+            self._draw(
+                "the effects", caption, lambda: [periods_plot(analysis, display, periods, UNSHOWN)]
+            )
+        else:
+            self._forest(
+                "the effects",
+                _WITH_CONTROLS if analysis.options.has_one_kind else _FOREST,
+                effects_forest(analysis, display, analysis.main, adjustment),
+            )
         if analysis.description.is_regression:
             self.tables["coefficients"] = coefficients_content(analysis, display)
             caption = "The mean outcome if everyone were given each treatment."

@@ -82,6 +82,8 @@ def design_paragraph(analysis: Analysis, labels: Labels, cite: References) -> Pa
     )
     if singletons := analysis.description.n_singletons:
         left_out.append(f"{singletons:,} that were alone in a level of a fixed effect")
+    if eventless := analysis.description.n_eventless:
+        left_out.append(f"{eventless:,} in levels of a covariate in which the outcome never varied")
     unit = "observations"
     if visits := analysis.description.visits:
         n_lost = analysis.design.n_rows - visits[-1].n_seen_again
@@ -216,6 +218,12 @@ def _stages(analysis: Analysis, display: Display, cite: References) -> list[str]
     ]
     if description.fixed_effects:
         texts.append(f"Both stages had fixed effects for {phrases.fixed_effects(description)}.")
+    if description.learning:
+        texts.append(
+            "In both stages the covariates were left out, and each other variable was replaced by "
+            f"its residual on them, from {phrases.learner(description)}. The out-of-fold R² were "
+            f"{phrases.learned_fit(analysis)}."
+        )
     return texts + phrases.how_to_read(analysis)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+import sys
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -25,6 +26,8 @@ def record(analysis: Analysis) -> list[Part]:
         if value is not None
     )
     libraries = [*_LIBRARIES, *["pyfixest"] * bool(options.get("absorb"))]
+    if analysis.description.learning and "sklearn" in sys.modules:
+        libraries.append("scikit-learn")
     versions = [f"proxreg {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {version(name)}" for name in libraries]
     pooled = f", on each of {analysis.n_imputations:,} imputed data sets," * bool(

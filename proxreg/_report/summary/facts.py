@@ -41,6 +41,8 @@ def facts(analysis: Analysis) -> SummaryBlock:
         "X covariates": terms("x", 4),
         **{part.capitalize(): terms(part, 4) for part in further if part in formula.terms},
         "Fixed effects": phrases.fixed_effects(description),
+        "Learner for X": phrases.learner(description),
+        "Out-of-fold R²": phrases.learned_fit(analysis),
         "Rows": phrases.rows_used(analysis),
         "Imputations": f"{analysis.n_imputations:,}, pooled by Rubin's rules"
         * bool(analysis.n_imputations),

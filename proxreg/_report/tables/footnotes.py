@@ -112,6 +112,12 @@ def describe_fit(analysis: Analysis, display: Display, name: str) -> list[str]:
         notes.append(f"Fixed effects: {phrases.fixed_effects(description)}.")
     if description.n_singletons:
         notes.append(f"Singletons left out: {description.n_singletons:,}.")
+    if description.n_eventless:
+        notes.append(f"Left out in levels with no events: {description.n_eventless:,}.")
+    if description.learning:
+        notes.append(
+            f"The proximal estimate removes the covariates by {phrases.learner(description)}."
+        )
     notes.append(f"Variance: {variance_name(analysis)}.")
     if analysis.design.follow_up is not None:
         given = "; ".join(term_names(analysis, labels, "censoring"))
