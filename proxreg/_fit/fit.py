@@ -309,6 +309,11 @@ class Fit(ABC):
         """Fit a design of other proxies, along with some of the `censored_proxies`."""
         return self.refit(design)
 
+    @property
+    def parametric(self) -> Fit:
+        """The fit to which richer terms are added: this one, or one that can stand for it."""
+        return self
+
     def with_longer_memory(self) -> Fit | None:
         """Fit one more visit of the history, if the fit leaves any out."""
         return None

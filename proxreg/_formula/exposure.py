@@ -12,7 +12,8 @@ EFFECTS = "effects"  # the part with all the terms; "a" is then the first factor
 
 def no_own_term(name: str) -> FormulaError:
     return FormulaError(
-        f"{name!r} modifies the treatment's effect, but has no term of its own. Add it to X."
+        f"{name!r} modifies the treatment's effect, but has no term of its own. Add it to X; or if "
+        "X already accounts for it, write the product inside I()."
     )
 
 

@@ -99,8 +99,9 @@ def check_roles(formula: Formula) -> list[Note]:
     for part in "ya":
         _check_kept_apart(formula, part)
     for other in ("z", "w", "absorb"):
-        own = formula.own("a" if other == "absorb" and "effects" in formula.terms else "effects")
-        if both := shared(own, formula.reads(other)):
+        if other == "absorb" and _has_products(formula):
+            continue
+        if both := shared(formula.own("effects"), formula.reads(other)):
             raise _two_roles(both, "effects", other, "Remove it from one.")
     for term, own in zip(
         formula.terms.get("mediator", ()), formula.own_reads("mediator"), strict=True
@@ -125,12 +126,18 @@ def check_roles(formula: Formula) -> list[Note]:
     return _later_outcome_notes(formula)
 
 
+def _has_products(formula: Formula) -> bool:
+    """Tell whether the treatment has a product, both sides of which fixed effects may absorb."""
+    return any(len(term) > 1 for term in formula.terms.get("effects", ()))
+
+
 def _check_kept_apart(formula: Formula, part: str) -> None:
     """Keep the outcome or the treatment out of the other parts, but not its baseline."""
     reads = [read for read in formula.reads(part) if not read.is_key]
     measured = [read for read in reads if not read.is_baseline]
     for other in (other for other in formula.terms if other != part):
         may_use_it = part == "a" and other in ("instruments", "effects", "censoring")
+        may_use_it |= (part, other) == ("a", "absorb") and _has_products(formula)
         if may_use_it or other.startswith("offset"):
             continue
         theirs = formula.reads(other)

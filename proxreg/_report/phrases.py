@@ -16,6 +16,7 @@ from proxreg._formula.surv import CENSORED, COMPETING, EVENT
 from proxreg._reading.survival import statuses
 from proxreg._regression.families import HAZARDS
 from proxreg._report.formats.text import ESTIMATOR_NAMES
+from proxreg._report.periods import periods_of
 from proxreg._units import singular
 
 _MEANINGS = {EVENT: "the event", COMPETING: "competing", CENSORED: "censored"}
@@ -181,12 +182,16 @@ def how_to_read(analysis: Analysis) -> list[str]:
             f"The {family.measure} is conditional on the confounder and covariates, so it is "
             "further from 1 than that of the whole population."
         )
-    elif not is_joint:
+    elif not is_joint and (estimand.is_plain or not analysis.description.fixed_effects):
         notes.append(
             f"A {family.measure} given the confounder and covariates is also that of the whole "
             "population."
         )
-    notes += ["The treatment has several terms, which must be read together."] * is_joint
+    if periods := periods_of(analysis):
+        names = (str(own).removesuffix(" 00:00:00") for own in periods.references)
+        notes.append(f"Each effect is relative to the reference period, {', '.join(names)}.")
+    elif is_joint:
+        notes.append("The treatment has several terms, which must be read together.")
     if family is HAZARDS:
         notes.append(
             f"Hazards are per {singular(analysis.options.time_unit or 'unit of time')}. Censoring, "

@@ -15,11 +15,12 @@ from proxreg._report.figures.curves import curves_plot
 from proxreg._report.figures.effects import effects_forest, subgroups_forest
 from proxreg._report.figures.influence import influence_plot
 from proxreg._report.figures.means import means_plot
-from proxreg._report.figures.periods import periods_of, periods_plot
+from proxreg._report.figures.periods import periods_plot
 from proxreg._report.figures.sensitivity import sensitivity_plot
 from proxreg._report.figures.visits import visits_plot
 from proxreg._report.figures.weights import weights_plot
 from proxreg._report.labels import Labels
+from proxreg._report.periods import periods_of
 from proxreg._report.tables.sensitivity import traced
 
 if TYPE_CHECKING:

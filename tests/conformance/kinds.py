@@ -151,7 +151,7 @@ KINDS = {
         two_stage,
         f"y ~ a | {TERMS}",
         {"learner": LinearRegression(), "weights": "s"},
-        CURVES | Q | WEIGHTS | {"specification_test"},
+        CURVES | Q | WEIGHTS,
     ),
     "logistic": Kind(two_stage, f"event ~ a | {TERMS}", {"family": "logistic"}, NOT_LINEAR | MEANS),
     "binary W": Kind(

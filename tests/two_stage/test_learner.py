@@ -15,7 +15,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
-from proxreg import ProxregError, SpecificationWarning, load, two_stage
+from proxreg import ProxregError, SpecificationWarning, datasets, load, two_stage
 from tests.helpers import close, no_warnings, same_fit, study
 
 FORMULA = "y ~ a | z + z2 | w | x"
@@ -30,10 +30,10 @@ class Known:
         self.slope = slope
 
     def fit(self, features, values, sample_weight=None):
-        self.seen.append((features[:, 0], sample_weight))
+        self.seen.append((features["x"], sample_weight))
 
     def predict(self, features):
-        return self.slope * np.sin(features[:, 0])
+        return self.slope * np.sin(features["x"])
 
 
 SLOPES = {"y": 0.8, "a": 0.1, "z": 0.05, "z2": -0.05, "w": 0.3}
@@ -108,6 +108,15 @@ def test_a_learner_removes_the_bias_of_a_curve():
     assert abs(linear.params["a[T.1]"] - 1) > 5 * linear.bse["a[T.1]"]
 
 
+def test_a_curve_in_the_confounder_still_warns():
+    data, learner = datasets.simulate("curved", 2000), make_pipeline(SplineTransformer(8), Ridge())
+    with pytest.warns(SpecificationWarning, match="splines of the proxies") as caught:
+        two_stage("y ~ a | z | w | x", data, learner=learner)
+    formula = str(caught[0].message).split("the formula: ")[1].split(" See ")[0]
+    fit = two_stage(formula, data, learner=learner)
+    assert abs(fit.params.iloc[0] - data.attrs["truth"]["ate"]["a[T.1]"]) < 3 * fit.bse.iloc[0]
+
+
 def test_a_poor_learner_warns_and_its_scores_are_shown(data):
     with pytest.warns(SpecificationWarning, match="predicts 'y'.* clearly worse"):
         fit = two_stage(FORMULA, data, learner=DummyRegressor())
@@ -142,6 +151,7 @@ def test_a_saved_fit_needs_no_learner(data, tmp_path):
         ({"learner": LogisticRegression()}, "is a classifier"),
         ({"learner": Known(np.nan)}, "a number for each row"),
         ({"learner": KNeighborsRegressor(), "weights": "s"}, "takes no sample_weight"),
+        ({"formula": "y ~ I(g == 'q') | z | w | h", "data": study().eval("h = g")}, "determined"),
         ({"folds": 1}, "folds"),
         ({"folds": 3, "learner": None}, "applies to a learner"),
         ({"absorb": "site"}, "cannot be used with absorb"),

@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from proxreg import DataWarning, FormulaError, IdentificationError, datasets, load, two_stage
+from proxreg import (
+    DataWarning,
+    FormulaError,
+    IdentificationError,
+    ProxregError,
+    datasets,
+    load,
+    two_stage,
+)
 from tests.helpers import close, no_warnings, same_fit
 
 CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
@@ -86,6 +94,21 @@ def test_a_lead_of_the_policy_as_z(data):
     data = data.assign(lead=data.groupby("unit").policy.shift(-1)).dropna()
     peer = feols("y ~ policy | unit + year | w ~ lead", data, vcov={"CRV1": "unit"})
     close([fit.params.iloc[0], fit.bse.iloc[0]], peer.tidy().loc["policy"].iloc[:2], 1e-6)
+
+
+def test_repeated_cross_sections(data):
+    fit = fitted("treated:C(year)", data, "treated + year")
+    same_as_pyfixest(fit, "i(year, treated, ref=2010)", data, "treated + year")
+    assert "reference period, 2010" in " ".join(str(fit.table()).split())
+    with pytest.raises(ProxregError, match="not identified"):
+        fit.means()
+
+
+def test_triple_differences(data):
+    data = data.assign(odd=data.unit % 2, on=data.treated * data.post)
+    fit = fitted("treated*post*odd", data)
+    peer = fitted("on + on:odd", data, x=" | odd + post:odd")
+    close(fit.effects()[["estimate", "std_err"]], peer.effects()[["estimate", "std_err"]], 1e-7)
 
 
 def test_arms_are_not_periods(data):

@@ -11,7 +11,12 @@ import numpy as np
 
 from proxreg._arrays import Array
 from proxreg._bridges.base import Influence
-from proxreg._checks.specification.additions import FURTHER_BENDS, Addition, choose_additions
+from proxreg._checks.specification.additions import (
+    FURTHER_BENDS,
+    PROXY_SPLINES,
+    Addition,
+    choose_additions,
+)
 from proxreg._checks.specification.widened import WidenedDesign
 from proxreg._design.block import Block
 from proxreg._design.design import Design
@@ -70,6 +75,8 @@ class RicherRefits:
         additions = choose_additions(sample, fit.arms)
         if not (fit.source.formula.terms["z"] and fit.source.formula.terms["w"]):
             additions = [own for own in additions if own.role == "x"]
+        if fit.options.given.get("learner") is not None:  # which has already fitted X
+            additions = [own for own in additions if own.family in (PROXY_SPLINES, FURTHER_BENDS)]
         # A W that has a link of its own has no richer terms, but its first stage's Z has.
         takes_w = all(proxy.family is LINEAR for proxy in fit.responses[1:])
         self._wide = WidenedDesign(rows, sample.coding, additions, fit.arms, takes_w)

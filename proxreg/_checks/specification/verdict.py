@@ -40,8 +40,7 @@ class SpecificationVerdict:
 
 
 def applies(fit: Fit) -> bool:
-    is_parametric = all(bridge.is_parametric for bridge in fit.bridges_of(fit.main))
-    return is_parametric and fit.partialled_by != "learner="
+    return all(bridge.is_parametric for bridge in fit.bridges_of(fit.main))
 
 
 @remembered
@@ -52,6 +51,8 @@ def sample_of(fit: Fit, growth: int) -> RowSample:
 @remembered
 def verdict_of(fit: Fit) -> SpecificationVerdict:
     """Run the check on a sample; and on a larger one, if the fit's own model fails in that."""
+    if fit.parametric is not fit:
+        return verdict_of(fit.parametric)
     failure = ""
     for growth in (1, 8, 64):
         drawn = sample_of(fit, growth)
@@ -110,9 +111,8 @@ def _try_link(
 @remembered
 def _shifts(fit: Fit, scale: str) -> dict[str, EffectShift]:
     """Return the shifts in all the rows, which the default check may only have sampled."""
-    if fit.description.learning:
-        cause = "adds terms to a linear model, and a learner is flexible already."
-        raise refusal("specification_test()", cause, "Compare other learners and seeds.")
+    if fit.parametric is not fit:
+        return _shifts(fit.parametric, scale)
     if not applies(fit):
         raise ProxregError(
             "specification_test() enriches parametric bridges, and a kernel bridge is flexible "

@@ -28,6 +28,7 @@ _FUNCTIONS = {
     for names, fix in {
         "factor as.factor as_factor ordered as.character strata": _CATEGORY,
         "relevel": "To choose the reference level, write C(x, Treatment('level')).",
+        "i": "For fixest's i(year, treated, ref=2013), write treated:C(year, Treatment(2013)).",
         "poly": "For a polynomial, write x + I(x**2); it spans the same columns.",
         "ns rcs s pspline mkspline": _SPLINE,
         "ifelse if_else cond": "Write np.where(test, yes, no).",

@@ -5,19 +5,24 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
 from proxreg._data.rows import Rows
 from proxreg._design.basis import instrument_roles
 from proxreg._design.design import Design
-from proxreg._errors import IdentificationError
+from proxreg._errors import IdentificationError, ProxregError
 from proxreg._fit.description import Description
 from proxreg._inference.variance import Variance
 from proxreg._methods.two_stage.fixed_effects import FixedEffects, all_rows_of, swept
 from proxreg._methods.two_stage.partialled import PartialledFit
 
 _MANY_LEVELS = 2_000  # past this, a sample of single rows would leave most of them alone in a level
+_EVENT_TIME = (
+    " If the levels are times since an event, give the untreated units the reference time, such as "
+    "-1; if there are none, merge a second time with it."
+)
 
 
 class AbsorbedFit(PartialledFit):
@@ -37,6 +42,8 @@ class AbsorbedFit(PartialledFit):
             raise IdentificationError(
                 f"{column.name!r} does not vary within the fixed effects, apart from other terms. "
                 "Absorb fewer of them, or remove it."
+                + _EVENT_TIME
+                * (column.role == "a" and len(self.design.treatment.levels) > 2)
             )
         if (
             within.n_rows
@@ -55,6 +62,17 @@ class AbsorbedFit(PartialledFit):
         if not is_alone.any():
             return design
         return super().within(rows.mapped(methodcaller("take", np.flatnonzero(~is_alone))))
+
+    def levels(self, at: Any) -> list[Any]:
+        values = all_rows_of(self.design).treatment.astype(float)[:, None]
+        if not (
+            self.estimand.is_plain or self.fixed_effects.swept(values, np.ones(len(values))).any()
+        ):
+            raise ProxregError(
+                f"The fixed effects account for {self.design.treatment.name!r} itself, so the "
+                "means under its levels are not identified. Use effects()."
+            )
+        return super().levels(at)
 
     @cached_property
     def _n_unnested(self) -> int:

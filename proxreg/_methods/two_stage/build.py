@@ -51,7 +51,8 @@ def two_stage_fit(model: TwoStageModel, design: Design) -> TwoStageFit:
     if model.options.absorb is not None:
         if kind is not LinearFit:
             raise ProxregError(
-                "absorb= needs a linear outcome and linear first stages. Put C() terms in X."
+                "absorb= needs a linear outcome and linear first stages. Put C() terms in X, and "
+                "write a product in the treatment as I(treated * post)."
             )
         kind = AbsorbedFit
     if model.learning is not None:
@@ -97,6 +98,7 @@ def read_and_fit(
         without_censored_proxies(again),
         source=replace(again.source, losses=source.losses),
         notes=[*reading.notes, note],
+        constant=reading.constant,
     )
     fit = _fit_of(again, options, reading.notes)
     fit.n_eventless = count

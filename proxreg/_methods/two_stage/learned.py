@@ -12,7 +12,7 @@ import numpy as np
 
 from proxreg._arrays import Array
 from proxreg._data.rows import Part
-from proxreg._design.coding import Column
+from proxreg._design.coding import Column, computed_column
 from proxreg._design.design import Design
 from proxreg._errors import IdentificationError, ProxregError
 from proxreg._estimate import Estimate
@@ -58,6 +58,14 @@ class LearnedFit(PartialledFit):
     @cached_property
     def _linear(self) -> Fit:
         return self._variant(self.design, learning=None)
+
+    @cached_property
+    def parametric(self) -> Fit:
+        """A linear fit whose covariates are the predictions."""
+        intercept, *rest = (own for own in self.design.basis.columns if own.role != "x")
+        keys = map(prediction_key, [None, *(own.name for own in rest)])
+        columns = [intercept, *(computed_column(Column(key, "x"), key) for key in keys), *rest]
+        return self._variant(self.design.derive(columns=columns), learning=None)
 
     def adjusted(self, roles: tuple[str, ...]) -> tuple[Estimate, int]:
         return self._linear.adjusted(roles)

@@ -25,10 +25,10 @@ class Learners:
                     "learner= takes an object with fit() and predict(), such as "
                     f"HistGradientBoostingRegressor(), with its brackets; not {own!r}."
                 )
-        self.name = " and ".join(dict.fromkeys(type(own).__name__ for own in self._own.values()))
+        self.name = " and ".join(dict.fromkeys(map(_name, self._own.values())))
 
     def predictions(
-        self, name: str, features: Array, values: Array, weights: Array | None, new: Array
+        self, name: str, features: Any, values: Array, weights: Array | None, new: Any
     ) -> Array:
         """Fit a copy of a column's learner, and predict for new rows."""
         learner = require("sklearn.base").clone(self._own[name], safe=False)
@@ -51,6 +51,12 @@ class Learners:
         if len(found) != len(new) or not np.isfinite(found).all():
             raise ProxregError(f"The learner of {name!r} did not predict a number for each row.")
         return found
+
+
+def _name(learner: Any) -> str:
+    if steps := getattr(learner, "steps", None):
+        return f"a pipeline with {_name(steps[-1][1])}"
+    return type(learner).__name__
 
 
 def _by_name(given: Mapping[str, Any], aliases: Mapping[str, Sequence[str]]) -> dict[str, Any]:

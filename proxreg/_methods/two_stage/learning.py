@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from proxreg._arrays import Array
 from proxreg._data.variables import Variable
+from proxreg._design.basis import instrument_roles
 from proxreg._design.design import Design
+from proxreg._design.rank import check_columns
 from proxreg._errors import DataError, Note, ProxregError, SpecificationWarning, listing
 from proxreg._fit.description import Learning
 from proxreg._methods.two_stage.fit import TwoStageModel
@@ -39,6 +43,8 @@ def learned(
         raise ProxregError("learner= needs a linear outcome and linear first stages.")
     if not len(basis.positions("x")):
         raise ProxregError("learner= predicts from X, which is empty. Name the covariates.")
+    for positions in (basis.given_x("a"), basis.given_x("a", *instrument_roles(None))):
+        check_columns(design, None, positions)
     columns = [own for own in basis.columns if own.role not in ("intercept", "x")]
     columns.sort(key=lambda own: own.role != "a")
     features, others = (
@@ -57,7 +63,8 @@ def learned(
         learners = Learners(options.learner, dict(zip(names, aliases, strict=True)), options.seed)
         folds = _folds(units, options.folds, options.seed)
         weights = shares / shares.mean() if is_weighted else None
-        found = _cross_fitted(learners, names, features, targets, weights, folds)
+        frame = pd.DataFrame(features, columns=_plain_names(basis.names(basis.positions("x"))))
+        found = _cross_fitted(learners, names, frame, targets, weights, folds)
         stored = {_STORED: found, "name": learners.name, "folds": folds, "totals": targets.sum(0)}
     keys = map(prediction_key, [None, *names[1:]])
     variables = dict(zip(keys, map(Variable, stored[_STORED].T), strict=True))
@@ -67,6 +74,12 @@ def learned(
     scores, notes = _judged(names, targets, stored[_STORED], linear, shares)
     source = replace(source, kept=kept, stored_options={"learner": stored})
     return source, Learning(stored["name"], options.folds, scores), notes
+
+
+def _plain_names(names: list[str]) -> list[str]:
+    """Take out the brackets and commas that some learners refuse in a column's name."""
+    plain = [re.sub(r"[\[\]<>{}:,\"]+", "_", name).rstrip("_") for name in names]
+    return plain if len(set(plain)) == len(plain) else [f"{own}_{j}" for j, own in enumerate(plain)]
 
 
 def _units(design: Design) -> Array:
@@ -86,7 +99,7 @@ def _folds(units: Array, n_folds: int, seed: int) -> Array:
 def _cross_fitted(
     learners: Learners,
     names: list[str],
-    features: Array,
+    features: pd.DataFrame,
     targets: Array,
     weights: Array | None,
     folds: Array,

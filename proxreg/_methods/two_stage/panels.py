@@ -9,6 +9,7 @@ import numpy as np
 
 from proxreg._arrays import Array
 from proxreg._data.partitions import KeptRows
+from proxreg._design.basis import ROLES
 from proxreg._design.coding import Column
 from proxreg._design.design import Design
 from proxreg._errors import Note, in_full
@@ -54,6 +55,14 @@ def without_absorbed_terms(source: Source, design: Design) -> tuple[Source, Desi
     covariates = tuple(term for term in formula.terms.get("x", ()) if term not in implied)
     source = replace(source, formula=replace(formula, terms={**formula.terms, "x": covariates}))
     kept = [own for own in columns if own not in lost and own.term not in implied]
+    if lost:  # a product that lacks the treatment, as in triple differences, is a covariate
+        own = set(design.treatment.factor.variables)
+        kept = [
+            replace(c, role="x") if c.role == "a" and not own & c.variables else c for c in kept
+        ]
+        if not any(column.role == "a" for column in kept):
+            return source, design, []
+        kept.sort(key=lambda column: ROLES.index(column.role))
     return source, design.derive(columns=kept), lost
 
 

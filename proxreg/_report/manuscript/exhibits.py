@@ -18,10 +18,11 @@ from proxreg._report.figures.curves import curves_plot
 from proxreg._report.figures.effects import effects_forest, subgroups_forest
 from proxreg._report.figures.forest import Forest
 from proxreg._report.figures.means import means_plot
-from proxreg._report.figures.periods import periods_of, periods_plot
+from proxreg._report.figures.periods import periods_plot
 from proxreg._report.figures.sensitivity import PANELS_ON_A_PAGE, sensitivity_plot
 from proxreg._report.figures.visits import visits_plot
 from proxreg._report.figures.weights import weights_plot
+from proxreg._report.periods import periods_of
 from proxreg._report.phrases import main_word
 from proxreg._report.tables.characteristics import characteristics_content
 from proxreg._report.tables.checks import checks_content

@@ -44,6 +44,8 @@ def record(analysis: Analysis) -> list[Part]:
 
 def _shown(value: Any) -> str:
     """Write an option, but never a value for each row, which would put data in the report."""
+    if hasattr(value, "predict"):
+        return " ".join(repr(value).split())
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key!r}: {_shown(own)}" for key, own in value.items()) + "}"
     if isinstance(value, Bridge):

@@ -116,7 +116,8 @@ def describe_fit(analysis: Analysis, display: Display, name: str) -> list[str]:
         notes.append(f"Left out in levels with no events: {description.n_eventless:,}.")
     if description.learning:
         notes.append(
-            f"The proximal estimate removes the covariates by {phrases.learner(description)}."
+            f"The proximal estimate removes the covariates by {phrases.learner(description)}; any "
+            "adjusted estimate is linear in them."
         )
     notes.append(f"Variance: {variance_name(analysis)}.")
     if analysis.design.follow_up is not None:
