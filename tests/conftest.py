@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -9,6 +11,13 @@ def _one_thread():
     """The matrices are small, and BLAS threads only slow them."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_open_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

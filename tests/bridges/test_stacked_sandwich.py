@@ -52,6 +52,7 @@ def solve_stack(moments, size):
 @pytest.mark.parametrize("h", ["linear", "log", "pooled"])
 @pytest.mark.parametrize("q", ["linear", "logit", "exp"])
 @pytest.mark.parametrize("focal", [None, 2])
+@pytest.mark.slow
 def test_three_arms_with_weights_and_clusters(h, q, focal):
     data = study(900, arms=3).assign(a1=lambda d: d.a == 1, a2=lambda d: d.a == 2)
     y, s = data["count"].to_numpy(float), data.s.to_numpy(float)
@@ -113,6 +114,7 @@ def test_three_arms_with_weights_and_clusters(h, q, focal):
 
 @pytest.mark.parametrize("q", ["linear", "logit"])
 @pytest.mark.parametrize("gmm", ["one-step", "two-step"])
+@pytest.mark.slow
 def test_over_identified_q(data, q, gmm):
     """The first-order conditions, with the weighting held fixed, make the stack."""
     fit = proximal(FORMULA, data, q=q, balance="w:x", gmm=gmm, estimator="ipw")

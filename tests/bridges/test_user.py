@@ -122,6 +122,7 @@ def test_bad_settings(data):
             proximal(FORMULA, data, **options)
 
 
+@pytest.mark.slow
 def test_a_q_with_no_root_gives_the_least_imbalance():
     data = datasets.simulate("strong", 2000, seed=1)
     with pytest.warns(ImbalanceWarning, match="No exact solution"):

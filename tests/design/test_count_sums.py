@@ -103,6 +103,7 @@ def test_every_bridge(cells, formula, options):
     same_frame(fit.influence(), repeated.influence(), 1e-6)
 
 
+@pytest.mark.slow
 def test_blocks_change_nothing(cells, monkeypatch):
     for module in (block, census, matrices):
         monkeypatch.setattr(module, "block_rows", lambda n_columns: 37)

@@ -42,6 +42,7 @@ def test_the_pooled_fit_is_linearmodels(data):
         (two_stage, "event", {"family": "logistic"}),
     ],
 )
+@pytest.mark.slow
 def test_sparse_and_filled_indicators_agree(data, monkeypatch, function, outcome, options):
     def answers():
         fit = function(FORMULA.format(outcome), data, **options)

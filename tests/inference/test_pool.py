@@ -156,7 +156,7 @@ def test_different_analyses_are_refused(imputed):
         "q=": proximal(FORMULA, data, weights=data.s, q="logit"),
         "weights=": proximal(FORMULA, data),
         "levels of 'g'": proximal(FORMULA, data.replace({"g": {"r": "q"}}), weights=data.s),
-        "all of two_stage": two_stage(FORMULA, data),
+        "all of one other function": two_stage(FORMULA, data),
     }
     for message, other in others.items():
         with pytest.raises(ProxregError, match=message):
@@ -176,6 +176,7 @@ def test_statsmodels_mice_runs(data):
     assert "a[T.1]" in str(found.summary())
 
 
+@pytest.mark.slow
 def test_the_checks_follow_the_rules(imputed):
     fits = [proximal("y ~ a | z + z2 | w | x", frame) for frame in imputed]
     pooled = pool(fits)

@@ -16,11 +16,3 @@ def awkward():
     names = dict(zip(["y", "z", "w", "x", "g"], AWKWARD, strict=True))
     quoted = [f"Q({name!r})" for name in AWKWARD]
     return proximal("{} ~ a | {} | {} | {} + {}".format(*quoted), data.rename(columns=names))
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    import matplotlib.pyplot as plt
-
-    plt.close("all")

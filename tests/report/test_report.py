@@ -60,6 +60,7 @@ def read(path):
 
 
 @pytest.mark.parametrize("kind", FITS)
+@pytest.mark.slow
 def test_every_kind_of_fit_has_a_report(kind, tmp_path):
     FITS[kind]().report(tmp_path / "r.html")
     text = read(tmp_path / "r.html")

@@ -74,6 +74,7 @@ def test_difference_in_differences(data, terms, absorb, x):
         ("C(since, Treatment(-1))", 2013),
     ],
 )
+@pytest.mark.slow
 def test_an_event_study_and_its_plot(data, terms, reference):
     fit = fitted(terms, data, "unit + date" if "date" in terms else "unit + year")
     same_as_pyfixest(fit, f"i(year, treated, ref={reference})", data)
