@@ -11,6 +11,7 @@ import weakref
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -242,6 +243,12 @@ class Design:
         finally:
             if is_new:
                 self._cache.blocks = None
+
+    def without_blocks(self) -> Design:
+        """Return the design as another process would get it: kept blocks can change last digits."""
+        fresh = copy(self)
+        vars(fresh)["_cache"] = _DesignCache()
+        return fresh
 
     def _keep(self) -> None:
         coding = self.coding

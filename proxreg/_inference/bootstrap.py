@@ -53,7 +53,6 @@ class Bootstrap:
         with (
             progress_bar("Bootstrap", self.reps, "fit") as bar,
             one_blas_thread(),
-            design.keeping_blocks(),
             Parallel(self.n_jobs) as parallel,
         ):
             step = effective_n_jobs(self.n_jobs)
@@ -67,7 +66,7 @@ class Bootstrap:
 def _replicate(
     design: Design, statistic: Statistic, size: int, seeds: Sequence[np.random.SeedSequence]
 ) -> Array:
-    multipliers = _sampler(design)
+    multipliers = _sampler(design := design.without_blocks())
     draws = np.full((len(seeds), size), np.nan)
     with one_blas_thread(), no_progress(), design.keeping_blocks():
         for draw, seed in zip(draws, seeds, strict=True):
