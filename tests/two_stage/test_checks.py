@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from proxreg import SpecificationWarning, WeakProxyWarning, proximal, two_stage
+from proxreg import SpecificationWarning, WeakProxyWarning, datasets, proximal, two_stage
 from tests.conformance.kinds import BY_ROW, FRAMES, SLOPES, sample
 from tests.helpers import close, no_warnings
 
@@ -219,3 +219,12 @@ def test_a_subgroup_keeps_the_family_of_each_w(people):
     table = two_stage("event ~ a | z | visits | sex", people, family="logistic").effects(by="sex")
     scaled = two_stage("event ~ a | z | I(2 * visits) | sex", people, family="logistic")
     close(table.estimate, scaled.effects(by="sex").estimate)
+
+
+def test_the_warning_of_form_names_terms_that_move_the_effect_by_a_standard_error():
+    # Only the proxies' splines move it so far. Their products with x move it by half as much.
+    data = datasets.simulate("survival", 20_000, dependence=1.5)
+    with pytest.warns(SpecificationWarning, match="Adding splines of the proxies") as caught:
+        fit = two_stage("Surv(time, event) ~ a | z | w | x", data, family="hazards")
+    advised = two_stage(str(caught[0].message).split("the formula: ")[1], data, family="hazards")
+    assert abs(advised.params["a[T.1]"] - fit.params["a[T.1]"]) > fit.bse["a[T.1]"]

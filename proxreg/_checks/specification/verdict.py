@@ -183,7 +183,8 @@ def _suggest(
     chosen = [a for shift in sorted(matter, key=_largest, reverse=True) for a in shift.additions]
     (few,) = refits.shifts({"": chosen})
     lacks = np.abs(full.sizes) - few.sizes * np.sign(full.sizes)
-    return few if (lacks <= np.maximum(errors, _SLACK * np.abs(full.sizes))).all() else full
+    is_near = (lacks <= np.maximum(errors, _SLACK * np.abs(full.sizes))).all()
+    return few if is_near and (np.abs(few.sizes) > errors).any() else full
 
 
 def _largest(shift: EffectShift) -> float:
