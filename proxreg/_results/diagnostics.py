@@ -179,10 +179,11 @@ class Diagnostics:
         return specification_frame(self._analysis)
 
     def negative_controls(self, *, alpha: float = 0.05, scale: str | None = None) -> pd.DataFrame:
-        """Tabulate the associations that would be zero with no unmeasured confounding.
+        """Tabulate the associations that unmeasured confounding would produce.
 
-        They are evidence of confounding only if the proxies are valid: a W that the treatment
-        affects, or a Z that affects the outcome, produces the same associations.
+        The treatment predicts W if U is related to the treatment. Z predicts the outcome if U
+        affects the outcome. Confounding needs both. This holds only if the proxies are valid: a W
+        that the treatment affects, or a Z that affects the outcome, produces the same associations.
 
         Parameters
         ----------

@@ -242,8 +242,9 @@ class _CheckRows:
         if not analysis.first.is_linear:
             models = "each variable's own kind of regression, on the scale of its link,"
         note = (
-            f"Negative controls are from {models} given the covariates. With valid proxies and no "
-            "unmeasured confounding, they would be zero."
+            f"Negative controls are from {models} given the covariates. With valid proxies, an "
+            "association shows that something unmeasured is related to the treatment or to the "
+            "outcome. A confounder is related to both."
         )
         return rows + (section(removal + self._unit, part, removal) if part else []), [note]
 
