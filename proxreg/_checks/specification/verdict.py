@@ -81,8 +81,7 @@ def _needs_more(fit: Fit, shifts: list[EffectShift]) -> bool:
     """Tell whether a sample hints at a curve in a risk, which the method has no link to try for."""
     if fit.fitted_bridges or fit.description.is_regression or event_marker(fit) is None:
         return False
-    errors = _main_effects(fit)[1]
-    return any(((own.p_values < _SUSPECT / 2) & (abs(own.sizes) > errors)).any() for own in shifts)
+    return any(((own.p_values < _SUSPECT / 2) & _is_large(fit, own)).any() for own in shifts)
 
 
 def _try_link(
@@ -155,10 +154,15 @@ def _main_effects(fit: Fit) -> tuple[Array, Array]:
     return effects, standard_errors(covariance)
 
 
+def _is_large(fit: Fit, shift: EffectShift) -> Array:
+    """Mark the effects that move by more than their own standard error."""
+    return np.abs(shift.sizes) > _main_effects(fit)[1]
+
+
 def alarms(fit: Fit, shift: EffectShift) -> Array:
     """Mark the effects whose shift is both real and large enough to matter."""
     is_real = shift.p_values * len(shift.sizes) < SIGNIFICANT
-    return is_real & (np.abs(shift.sizes) > _main_effects(fit)[1])
+    return is_real & _is_large(fit, shift)
 
 
 def is_blind(shift_error: Any, error: Any) -> Any:
@@ -184,7 +188,7 @@ def _suggest(
     (few,) = refits.shifts({"": chosen})
     lacks = np.abs(full.sizes) - few.sizes * np.sign(full.sizes)
     is_near = (lacks <= np.maximum(errors, _SLACK * np.abs(full.sizes))).all()
-    return few if is_near and (np.abs(few.sizes) > errors).any() else full
+    return few if is_near and _is_large(fit, few).any() else full
 
 
 def _largest(shift: EffectShift) -> float:
